@@ -1,0 +1,1 @@
+"""The Analysis class: parameters, cached stages, chaining and provenance."""

@@ -1,0 +1,28 @@
+"""The two exceptions that users meet, and helpers that word them."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """The data or a setting cannot be used. The message says what was wrong and what to do."""
+
+
+class Cancelled(Exception):
+    """A computation was stopped on request. Finished stages stay cached."""
+
+
+def listing(names: Iterable[object], most: int = 12) -> str:
+    """Quote the first few names and count the rest."""
+    quoted = [repr(str(name)) for name in names]
+    rest = f" and {len(quoted) - most} more" if len(quoted) > most else ""
+    return ", ".join(quoted[:most]) + rest if quoted else "none"
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
+    """The error for a name that is not among the known ones, with the closest match."""
+    by_folded = {option.casefold(): option for option in known}
+    folded = str(name).casefold()
+    close = difflib.get_close_matches(folded, by_folded, n=1) or [key for key in by_folded if folded in key]
+    hint = f" Did you mean {by_folded[close[0]]!r}?" if close else ""
+    return InputError(f"Unknown {kind} {name!r}.{hint} Available: {listing(by_folded.values(), 20)}.")

@@ -1,0 +1,31 @@
+"""The API speaks SI; pages and messages speak ms, µV and fT."""
+
+from trialwise.core.types import Span
+
+ARBITRARY = "a.u."
+
+_DISPLAY = {"s": (1e3, "ms"), "V": (1e6, "µV"), "T": (1e15, "fT"), "T/m": (1e13, "fT/cm")}
+_PER_ROOT_HZ = "/√Hz"
+
+
+def display_unit(unit: str) -> tuple[float, str]:
+    """The factor from an SI unit to the one that researchers read, and that unit's name."""
+    base = unit.removesuffix(_PER_ROOT_HZ)
+    factor, name = _DISPLAY.get(base, (1.0, base))
+    return factor, name + unit[len(base) :]
+
+
+def density_unit(unit: str) -> str:
+    return unit + _PER_ROOT_HZ
+
+
+def in_ms(span: Span) -> str:
+    return f"{span[0] * 1e3:.5g} to {span[1] * 1e3:.5g} ms"
+
+
+def in_hz(span: Span) -> str:
+    return f"{span[0]:g}–{span[1]:g} Hz"
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

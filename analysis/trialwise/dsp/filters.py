@@ -1,0 +1,65 @@
+"""Artefact bridging and zero-phase filters that stay inside continuous spans."""
+
+import numpy as np
+from scipy.interpolate import PchipInterpolator
+from scipy.signal import butter, sosfilt, sosfilt_zi
+
+from trialwise.core.progress import checkpoint
+from trialwise.core.types import Array, Span
+
+_ORDER = 3
+_CHUNK = 1 << 18  # samples filtered at a time
+
+
+def bridge(signal: Array, onsets: Array, offsets: range, spans: Array) -> Array:
+    """A copy with the samples at `offsets` from each onset replaced by a monotone cubic Hermite curve.
+
+    Windows that overlap merge. One that reaches the end of its span holds the nearest good value.
+    """
+    bridged = signal.copy()
+    gaps = np.unique(np.add.outer(onsets, np.array(offsets)))
+    for start, stop in spans:
+        missing = gaps[slice(*np.searchsorted(gaps, [start, stop]))]
+        # Two samples on each side fix the value and the slope there; further ones have no say.
+        anchors = np.setdiff1d(np.add.outer(missing, [-2, -1, 1, 2]), missing)
+        anchors = anchors[(anchors >= start) & (anchors < stop)]
+        if anchors.size > 1:
+            curve = PchipInterpolator(anchors, signal[anchors])
+            bridged[missing] = curve(np.clip(missing, anchors[0], anchors[-1]))
+        else:
+            bridged[missing] = signal[anchors[0]] if anchors.size else 0.0
+    return bridged
+
+
+def band_pass(signal: Array, band: Span, sfreq: float, spans: Array) -> Array:
+    """Third-order Butterworth, forward and backward, in each span. A low edge of 0 makes it a low-pass.
+
+    Samples outside the spans come back as zero.
+    """
+    edges, kind = (band, "bandpass") if band[0] > 0 else (band[1], "lowpass")
+    sections = butter(_ORDER, edges, kind, fs=sfreq, output="sos")
+    # Mirroring, unlike SciPy's point reflection, does not turn the noise of the last sample into a step,
+    # and three periods of the slowest wave let the filter settle before the data begin.
+    settling = round(3 * sfreq / min(band[0] or band[1], band[1] - band[0]))
+    filtered = np.zeros_like(signal)
+    lengths = spans[:, 1] - spans[:, 0]
+    for length in np.unique(lengths):
+        starts = spans[lengths == length, 0]
+        pieces = [signal[start : start + length] for start in starts]
+        block = pieces[0][np.newaxis] if len(pieces) == 1 else np.stack(pieces)
+        block = _forward_backward(sections, block, padding=min(settling, length - 1))
+        for start, piece in zip(starts, block, strict=True):
+            filtered[start : start + length] = piece
+    return filtered
+
+
+def _forward_backward(sections: Array, block: Array, padding: int) -> Array:
+    """`scipy.signal.sosfiltfilt` with even padding, in one buffer instead of four, and able to stop."""
+    buffer = np.pad(block, ((0, 0), (padding, padding)), mode="reflect")
+    for view in (buffer, buffer[:, ::-1]):
+        state = sosfilt_zi(sections)[:, np.newaxis] * view[:, :1]
+        for first in range(0, view.shape[1], _CHUNK):
+            checkpoint()
+            chunk = view[:, first : first + _CHUNK]
+            chunk[:], state = sosfilt(sections, chunk, zi=state)
+    return buffer[:, padding : buffer.shape[1] - padding]

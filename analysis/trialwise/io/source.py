@@ -1,0 +1,130 @@
+"""Where a recording comes from: a path, an MNE object or a simulation, opened on first use."""
+
+import hashlib
+import os
+import threading
+from collections.abc import Callable, Hashable
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+
+from trialwise.core.errors import InputError
+from trialwise.core.types import Array
+from trialwise.io.readers import Recording, read_with_notes
+
+SIMULATED = "Simulated"
+
+
+class Source:
+    """A named handle on one recording. Analyses that are given the same handle share one opened copy."""
+
+    def __init__(self, origin: Any, *, hints: dict[str, Any] | None = None, name: str | None = None) -> None:
+        """`origin` is a path, an MNE object, or a function that makes one (then `name` is needed)."""
+        self.path = Path(origin).expanduser().absolute() if isinstance(origin, str | os.PathLike) else None
+        self.hints = hints or {}
+        self._make: Callable[[], Recording] | None = origin if name and callable(origin) else None
+        self._given = origin if isinstance(origin, Recording) else None
+        if self.path is None and self._make is None and self._given is None:
+            raise InputError(f"Expected a path or an MNE Raw, Epochs or Evoked; got {type(origin).__name__}.")
+        self.name = name or (self.path.name if self.path else _name_of(origin))
+        self._lock = threading.Lock()
+        self._opened: tuple[Hashable, Recording, list[str]] | None = None
+
+    @classmethod
+    def of(cls, origin: Any) -> "Source":
+        return origin if isinstance(origin, Source) else cls(origin)
+
+    def state(self) -> Hashable:
+        """A cheap value that changes when the file is rewritten or the MNE object is edited in place."""
+        if self.path is not None:
+            # The header of a multi-file format can stay as it is while its data and markers change.
+            files = [self.path.with_suffix(end) for end in (self.path.suffix, ".eeg", ".vmrk", ".fdt")]
+            return tuple((s.st_size, s.st_mtime_ns) for s in (f.stat() for f in files if f.exists()))
+        return None if self._given is None else _sketch(self._given)
+
+    def open(self) -> Recording:
+        return self._open()[1]
+
+    def notes(self) -> list[str]:
+        """What the reader warned about."""
+        return list(self._open()[2])
+
+    @property
+    def simulated(self) -> bool:
+        return self.name.startswith(SIMULATED) or self.name.startswith(SIMULATED.lower())
+
+    def fingerprint(self) -> str:
+        """A SHA-256 prefix of the channels, rate, events and a spread of samples: the same on any machine."""
+        recording = self.open()
+        digest = hashlib.sha256(repr(_layout(recording)).encode())
+        if isinstance(recording, mne.io.BaseRaw):
+            # Sixteen stretches, so that a recording of many gigabytes is not read whole for its label.
+            for start in np.linspace(0, max(recording.n_times - 256, 0), 16).astype(int):
+                digest.update(recording.get_data(start=start, stop=start + 256, verbose="error").tobytes())
+        else:
+            digest.update(np.ascontiguousarray(all_samples(recording)).tobytes())
+        return digest.hexdigest()[:16]
+
+    def _open(self) -> tuple[Hashable, Recording, list[str]]:
+        if self._given is not None:
+            return None, self._given, []
+        with self._lock:
+            state = self.state()
+            if self._opened is None or self._opened[0] != state:
+                if self.path is not None:
+                    self._opened = (state, *read_with_notes(self.path, dict(self.hints)))
+                elif self._make is not None:
+                    self._opened = (state, self._make(), [])
+            assert self._opened is not None
+            return self._opened
+
+    def __repr__(self) -> str:
+        return f"<{self.name}>"
+
+
+def loaded(epochs: mne.BaseEpochs) -> mne.BaseEpochs:
+    """Epochs in memory. Loading drops bad epochs, so it is done on a copy."""
+    if epochs.preload:
+        return epochs
+    with mne.use_log_level("error"):
+        return epochs.copy().load_data()
+
+
+def all_samples(recording: mne.BaseEpochs | mne.Evoked) -> Array:
+    """(epoch, channel, time), without a copy. An average counts as one epoch."""
+    if isinstance(recording, mne.Evoked):
+        return recording.data[np.newaxis]
+    return loaded(recording).get_data(copy=False, verbose="error")
+
+
+def _name_of(recording: Recording) -> str:
+    description = recording.info["description"] or ""
+    if description.startswith(SIMULATED):
+        return description
+    files = getattr(recording, "filenames", None) or [getattr(recording, "filename", None)]
+    return Path(files[0]).name if files[0] else f"{type(recording).__name__} in memory"
+
+
+def _layout(recording: Recording) -> tuple[Any, ...]:
+    marks: tuple[Any, ...]
+    if isinstance(recording, mne.io.BaseRaw):
+        notes = recording.annotations
+        marks = (int(recording.n_times), notes.onset.tobytes(), notes.duration.tobytes())
+        marks += tuple(notes.description.tolist())
+    else:
+        marks = (float(recording.times[0]), len(recording.times))
+        if isinstance(recording, mne.BaseEpochs):
+            marks += (recording.events.astype(np.int64).tobytes(), *map(str, recording.event_id))
+    info = recording.info
+    return (*map(str, info["ch_names"]), float(info["sfreq"]), *map(str, info["bads"]), *marks)
+
+
+def _sketch(recording: Recording) -> Hashable:
+    kinds = tuple((channel["kind"], channel["unit"]) for channel in recording.info["chs"])
+    if not getattr(recording, "preload", True):
+        return _layout(recording), kinds
+    # No public accessor of Raw returns its samples without copying them.
+    samples = recording._data
+    return _layout(recording), kinds, hash(samples[..., :: max(1, samples.size // 50_000)].tobytes())

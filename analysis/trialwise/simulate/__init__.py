@@ -1,0 +1,6 @@
+"""Simulated recordings with known answers."""
+
+from trialwise.simulate.base import Simulation
+from trialwise.simulate.somatosensory import empty_room, median_nerve, rest
+
+__all__ = ["Simulation", "empty_room", "median_nerve", "rest"]

@@ -1,0 +1,40 @@
+"""What all simulations share."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import mne
+import numpy as np
+import xarray as xr
+from scipy.fft import irfft, next_fast_len
+from scipy.signal import lfilter
+
+from trialwise.core.types import Array
+
+_CHUNK = 1 << 18  # frequencies weighted at a time, to spare memory
+
+
+class Simulation(NamedTuple):
+    """A simulated recording, and the values that were planted in it."""
+
+    raw: mne.io.BaseRaw
+    truth: xr.Dataset
+
+
+def noise_with_spectrum(rng: np.random.Generator, asd: Callable[[Array], Array], n: int, sfreq: float) -> Array:
+    """Gaussian noise whose one-sided amplitude spectral density is `asd(frequency)`."""
+    length = next_fast_len(n, real=True)
+    spectrum = rng.standard_normal(2 * (length // 2 + 1)).view(complex)
+    for first in range(0, len(spectrum), _CHUNK):
+        piece = spectrum[first : first + _CHUNK]
+        piece *= asd((first + np.arange(len(piece))) * sfreq / length) * np.sqrt(length * sfreq / 4)
+    spectrum[0] = 0
+    return irfft(spectrum, length, overwrite_x=True)[:n]
+
+
+def slow_drift(rng: np.random.Generator, n: int, memory: float) -> Array:
+    """A unit-variance series whose correlation falls to 1/e over `memory` steps."""
+    decay = np.exp(-1 / memory)
+    steps = rng.standard_normal(n)
+    steps[1:] *= np.sqrt(1 - decay**2)
+    return lfilter([1], [1, -decay], steps)

@@ -1,0 +1,80 @@
+"""Named simulations, for the dashboard's first screen and for ``trialwise sample``."""
+
+import shutil
+import tempfile
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+import pybv
+
+from trialwise.core.errors import unknown
+from trialwise.core.types import PathLike
+from trialwise.io.files import refuse_existing, replacing
+from trialwise.io.results import FORMAT_VERSION
+from trialwise.io.source import SIMULATED, Source
+from trialwise.io.spans import annotation_samples
+from trialwise.simulate import somatosensory
+from trialwise.simulate.base import Simulation
+
+SAMPLES: dict[str, Callable[..., Simulation]] = {
+    f"{name}{suffix}": partial(simulate, system)
+    for suffix, system in {"": "low-noise", "-predecessor": "predecessor"}.items()
+    for name, simulate in {
+        "median-nerve": somatosensory.median_nerve,
+        "rest": somatosensory.rest,
+        "empty-room": somatosensory.empty_room,
+    }.items()
+}
+
+
+def sample_source(name: str, **options: Any) -> Source:
+    """A handle that simulates when it is first opened."""
+    return Source(lambda: SAMPLES[name](**options).raw, name=f"{SIMULATED} {name.replace('-', ' ')}")
+
+
+def write_sample(
+    name: str, folder: PathLike, *, file_format: str = "fif", overwrite: bool = False, **options: Any
+) -> list[Path]:
+    """Write a simulated recording and its truth. The recording comes first in the returned list."""
+    if name not in SAMPLES:
+        raise unknown("sample", name, SAMPLES)
+    if file_format not in _WRITERS:
+        raise unknown("format", file_format, _WRITERS)
+    raw, truth = SAMPLES[name](**options)
+    stem = f"{SIMULATED.lower()}_{name.replace('-', '_')}"
+    with tempfile.TemporaryDirectory() as scratch:
+        written = _WRITERS[file_format](raw, Path(scratch) / stem)
+        written.append(Path(scratch) / f"{stem}_truth.nc")
+        truth.assign_attrs(format_version=FORMAT_VERSION).to_netcdf(written[-1], engine="h5netcdf")
+        targets = [Path(folder) / file.name for file in written]
+        if not overwrite:
+            refuse_existing(targets)
+        for file, target in zip(written, targets, strict=True):
+            with replacing(target, overwrite=True) as temporary:
+                shutil.copyfile(file, temporary)
+    return targets
+
+
+def _write_fif(raw: mne.io.BaseRaw, stem: Path) -> list[Path]:
+    return list(raw.save(f"{stem}_raw.fif", verbose="error"))
+
+
+def _write_brainvision(raw: mne.io.BaseRaw, stem: Path) -> list[Path]:
+    """As an EEG amplifier would store it: in µV, a hundredth of the number in fT, with "S  1" markers."""
+    onsets = annotation_samples(raw)
+    pybv.write_brainvision(
+        data=raw.get_data() * 1e7,
+        sfreq=raw.info["sfreq"],
+        ch_names=["C3"],
+        fname_base=stem.name,
+        folder_out=stem.parent,
+        events=np.column_stack([onsets, np.ones_like(onsets)]) if onsets.size else None,
+    )
+    return [stem.with_suffix(suffix) for suffix in (".vhdr", ".vmrk", ".eeg")]
+
+
+_WRITERS = {"fif": _write_fif, "brainvision": _write_brainvision}

@@ -1,0 +1,57 @@
+"""The paper's settings, and what stands in for them on recordings too slow to hold a 600 Hz burst."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from trialwise.core.types import Array, Span
+from trialwise.single_trial.stimuli import Stimuli
+
+BURST_BAND = (450.0, 750.0)
+BURST_WINDOW = (0.015, 0.030)
+N20M_BAND = (30.0, 200.0)
+N20M_REACH = 0.003
+
+_LOWEST_BURST_RATE = 1800.0  # Hz: leaves the filter room between 750 Hz and Nyquist
+_FEWEST_RESPONSE_SAMPLES = 5
+
+
+@dataclass(frozen=True)
+class TrialDefaults:
+    window: Span
+    band: Span
+    wide_band: Span | None
+    artifact: Span | None
+    subtract_baseline: bool
+
+
+def trial_defaults(stimuli: Stimuli) -> TrialDefaults:
+    sfreq, continuous = stimuli.sfreq, stimuli.epoch is None
+    if sfreq < _LOWEST_BURST_RATE:
+        # Event-related potentials. A high-pass would shrink their slow waves, so a baseline takes its place.
+        window = (-0.2, 0.8) if continuous else stimuli.available
+        return TrialDefaults(window, (0.0, min(30.0, 0.4 * sfreq)), None, None, subtract_baseline=True)
+    window = stimuli.clip((-0.010, 0.060) if stimuli.interval < 0.220 else (-0.060, 0.160))
+    return TrialDefaults(
+        window if window[0] < window[1] else stimuli.available,
+        BURST_BAND,
+        # A 0.5 Hz high-pass needs seconds to settle, which epochs do not give it.
+        (0.5, min(5000.0, 0.4 * sfreq)) if continuous else None,
+        (-0.002, 0.002) if stimuli.holds((-0.003, 0.003)) else None,
+        subtract_baseline=not continuous,
+    )
+
+
+def is_burst_band(band: Span | None) -> bool:
+    return band is not None and band[0] >= N20M_BAND[1]
+
+
+def largest_deflection(times: Array, average: Array) -> Span:
+    """The window in which the largest wave after the stimulus stays above half its height."""
+    first = min(int(np.searchsorted(times, 0, side="right")), max(len(times) - _FEWEST_RESPONSE_SAMPLES, 0))
+    peak = first + int(np.abs(average[first:]).argmax())
+    low = np.flatnonzero(average * np.sign(average[peak]) < abs(average[peak]) / 2)
+    start = min(max(low[low < peak].max(initial=-1) + 1, first), peak - _FEWEST_RESPONSE_SAMPLES // 2)
+    stop = max(low[low > peak].min(initial=len(times)), peak + _FEWEST_RESPONSE_SAMPLES // 2 + 1)
+    step = times[1] - times[0]
+    return float(times[max(start, 0)]), float(times[min(stop, len(times)) - 1] + step)

@@ -1,0 +1,138 @@
+"""The amplitude spectrum at rest, against the empty room (Figure 1)."""
+
+from collections import Counter
+
+import numpy as np
+import xarray as xr
+
+from trialwise.base.analysis import Analysis
+from trialwise.base.parameters import ChannelNames, Input, Quantity, is_auto
+from trialwise.base.provenance import variable
+from trialwise.base.stages import resolved, stage
+from trialwise.core.errors import InputError, listing
+from trialwise.core.units import density_unit
+from trialwise.dsp.spectral_features import floor_crossing, strongest_rhythm
+from trialwise.io.channels import channel_types, find_channel, signal_channels
+from trialwise.io.source import Source
+from trialwise.single_trial.spectra import Spectra, estimate_spectra
+
+# Every stop of the trim slider comes out of one pass over the data.
+_SLIDER_TRIMS = tuple(round(0.01 * step, 2) for step in range(46))
+
+
+class RestingSpectrum(Analysis):
+    """Trimmed Welch spectra of one or several recordings, in bands of halving resolution."""
+
+    data = Input(many=True, doc="The recording, or a list of recordings to overlay.")
+    channels = ChannelNames(doc="Channels of one sensor type. Unset: all good ones of the main type.")
+    trim = Quantity(0.2, bounds=(0, 0.45), doc="Share of segments left out at either end, at each frequency.")
+    empty_room = Input(many=True, can_be_off=True, doc="A recording with no subject: one, or one for each.")
+
+    @stage
+    def _chosen(self) -> list[tuple[Source, list[str]]]:
+        chosen = []
+        for source in self._sources():
+            recording = source.open()
+            names = signal_channels(recording) if is_auto(self.channels) else self.channels
+            chosen.append((source, list(dict.fromkeys(find_channel(recording, name) for name in names))))
+        return chosen
+
+    def _estimate(self, trims: tuple[float, ...]) -> list[Spectra]:
+        skip_flat = is_auto(self.channels)
+        return [estimate_spectra(source, names, trims, skip_flat=skip_flat) for source, names in self._chosen]
+
+    def _estimate_floors(self, trims: tuple[float, ...]) -> list[Spectra]:
+        rooms, spectra = self._sources("empty_room"), self._slider_spectra
+        if len(rooms) not in (0, 1, len(spectra)):
+            raise InputError(
+                f"empty_room has {len(rooms)} recordings and data has {len(spectra)}. "
+                "Give one for all, or one for each."
+            )
+        pairs = zip(rooms * len(spectra) if len(rooms) == 1 else rooms, spectra, strict=False)
+        wanted = [(room, _room_channels(room, one)) for room, one in pairs]
+        floors = {(room, names): estimate_spectra(room, list(names), trims) for room, names in dict.fromkeys(wanted)}
+        return [floors[key] for key in wanted]
+
+    @stage
+    def _slider_spectra(self) -> list[Spectra]:
+        return self._estimate(_SLIDER_TRIMS)
+
+    @stage
+    def _slider_floors(self) -> list[Spectra]:
+        return self._estimate_floors(_SLIDER_TRIMS)
+
+    @stage
+    def _spectra_and_floors(self) -> tuple[list[Spectra], list[Spectra]]:
+        if self.trim in _SLIDER_TRIMS:
+            return self._slider_spectra, self._slider_floors
+        return self._estimate((0.0, self.trim)), self._estimate_floors((0.0, self.trim))
+
+    def _compute(self) -> xr.Dataset:
+        spectra, floors = self._spectra_and_floors
+        if len(units := {one.unit for one in spectra}) > 1:
+            raise InputError(f"The recordings are in {listing(sorted(units))}, which cannot share an axis.")
+        unit = density_unit(spectra[0].unit)
+        frequencies = np.unique(np.concatenate([one.frequencies for one in spectra]))
+        dims = ("channel", "frequency")
+
+        def stacked(parts: list[Spectra], trim: float, *, published: bool = False) -> np.ndarray:
+            return np.vstack([one.amplitudes(trim, frequencies, published=published) for one in parts])
+
+        asd = stacked(spectra, self.trim)
+        n_segments = np.vstack([one.segment_counts(frequencies) for one in spectra])
+        peaks = np.array([strongest_rhythm(frequencies, *row) for row in zip(asd, n_segments, strict=True)])
+        names = _distinct([one.recording for one in spectra])
+        recordings = [name for name, one in zip(names, spectra, strict=True) for _ in one.channels]
+        channels = [channel for one in spectra for channel in one.channels]
+        if len(spectra) > 1:
+            channels = [f"{name}: {channel}" for name, channel in zip(recordings, channels, strict=True)]
+        result = xr.Dataset(
+            {
+                "asd": variable(dims, asd, unit, "amplitude spectral density, unbiased on Gaussian noise"),
+                "asd_published": variable(
+                    dims, stacked(spectra, self.trim, published=True), unit, "root of the plain trimmed mean"
+                ),
+                "asd_welch": variable(dims, stacked(spectra, 0.0, published=True), unit, "Welch, untrimmed"),
+                "n_segments": variable(dims, n_segments, "1", "segments behind each value"),
+                "peak_frequency": variable("channel", peaks[:, 0], "Hz", "most prominent rhythm at 3-45 Hz"),
+                "peak_prominence": variable("channel", peaks[:, 1], "dB", "its height above its surroundings"),
+            },
+            coords={
+                "channel": channels,
+                "recording": ("channel", recordings),
+                "frequency": variable("frequency", frequencies, "Hz", "frequency"),
+            },
+        )
+        if floors:
+            floor = stacked(floors, self.trim)
+            meets = [floor_crossing(frequencies, *pair) for pair in zip(asd, floor, strict=True)]
+            result["floor"] = variable(dims, floor, unit, "the empty room's amplitude spectral density")
+            result["floor_frequency"] = variable("channel", meets, "Hz", "within 3 dB of the floor from here up")
+        return result
+
+    @resolved
+    def _channels(self) -> tuple[str, ...]:
+        spectra, _ = self._spectra_and_floors
+        return tuple(dict.fromkeys(name for one in spectra for name in one.channels))
+
+    def _notes(self) -> list[str]:
+        return [note for part in self._spectra_and_floors for one in part for note in one.notes]
+
+
+def _room_channels(room: Source, spectra: Spectra) -> tuple[str, ...]:
+    """The empty room's channel for each of the subject's: its namesake, or the only sensor of the type."""
+    types = channel_types(room.open())
+    sensors = [name for name, kind in types.items() if kind == spectra.kind]
+    if len(sensors) == 1:
+        return (sensors[0],) * len(spectra.channels)
+    if missing := [name for name in spectra.channels if name not in sensors]:
+        raise InputError(
+            f"The empty room {room.name} has no {spectra.kind} channel named {listing(missing)}. "
+            "Choose a recording from the same system, or other channels."
+        )
+    return tuple(spectra.channels)
+
+
+def _distinct(names: list[str]) -> list[str]:
+    counts = Counter(names)
+    return [f"{name} ({place + 1})" if counts[name] > 1 else name for place, name in enumerate(names)]

@@ -1,0 +1,1 @@
+"""Resampling statistics as pure functions on arrays."""

@@ -1,0 +1,35 @@
+"""Random draws in blocks. A block is a (draw, trial) matrix, so that resampling is a matrix product."""
+
+from collections.abc import Callable, Iterator
+from typing import TypeVar
+
+import numpy as np
+
+from trialwise.core.parallel import parallel_map
+from trialwise.core.types import Array
+
+R = TypeVar("R")
+
+
+def resample(
+    statistic: Callable[[np.random.Generator, int], R], n_draws: int, *, block: int, seed: int, label: str
+) -> Iterator[R]:
+    """`statistic(rng, size)` for each block of draws. Each has its own stream, so threads change nothing."""
+
+    def draw(first: int) -> R:
+        return statistic(np.random.default_rng([seed, first]), min(block, n_draws - first))
+
+    return parallel_map(draw, range(0, n_draws, block), label)
+
+
+def shuffled(rng: np.random.Generator, values: Array, n_draws: int) -> Array:
+    """Each row is `values` in a new order."""
+    rows = np.tile(values, (n_draws, 1))
+    return rng.permuted(rows, axis=1, out=rows)
+
+
+def standardised(values: Array) -> Array:
+    """Columns centred and scaled to unit variance, as float32. In tesla, their squares would underflow."""
+    centred = values - values.mean(axis=0)
+    spread = centred.std(axis=0)
+    return (centred / np.where(spread > 0, spread, 1)).astype(np.float32)
