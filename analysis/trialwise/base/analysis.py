@@ -91,7 +91,9 @@ class Analysis(param.Parameterized):
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         declared = {name: one for base in reversed(cls.__mro__) for name, one in vars(base).items()}
-        type.__setattr__(cls, "_declared", {n: one for n, one in declared.items() if isinstance(one, Setting)})
+        type.__setattr__(
+            cls, "_declared", {n: one for n, one in declared.items() if isinstance(one, Setting)}
+        )
 
     def __setattr__(self, name: str, value: Any) -> None:
         setting = self._declared.get(name)
@@ -119,7 +121,9 @@ class Analysis(param.Parameterized):
         for item in as_list(value):
             if isinstance(item, param.Parameterized) and not isinstance(item, expected or ()):
                 wanted = f"a recording or a {expected.__name__}" if expected else "a recording"
-                raise InputError(f"{name} of {type(self).__name__} must be {wanted}; got {type(item).__name__}.")
+                raise InputError(
+                    f"{name} of {type(self).__name__} must be {wanted}; got {type(item).__name__}."
+                )
         self._sources_by_name[name] = [] if expected else [Source.of(item) for item in as_list(value)]
         return value
 

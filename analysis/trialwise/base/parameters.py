@@ -93,7 +93,11 @@ class Setting(param.Parameter):
         if math.isinf(low):
             return f" in {self.unit}" if self.unit else ""
         span = f" from {low:,.10g}" + (" up" if math.isinf(high) else f" to {high:,.10g}")
-        return f"{span} {self.unit}".rstrip() if math.isfinite(high) or not self.unit else f" in {self.unit},{span}"
+        return (
+            f"{span} {self.unit}".rstrip()
+            if math.isfinite(high) or not self.unit
+            else f" in {self.unit},{span}"
+        )
 
 
 class Quantity(Setting):

@@ -64,7 +64,9 @@ def select_events(
     matches = {label: found for label, found in listed.items() if _tags(event) <= _tags(label)}
     is_channel = isinstance(recording, mne.io.BaseRaw) and event in recording.ch_names
     if threshold is not None and not is_channel:
-        raise InputError(f"threshold applies when event names a channel of a continuous recording, not {event!r}.")
+        raise InputError(
+            f"threshold applies when event names a channel of a continuous recording, not {event!r}."
+        )
     if is_channel and (threshold is not None or not matches):
         return {event: _pulses(recording, event, threshold)}
     if not matches:

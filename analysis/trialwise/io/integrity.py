@@ -48,7 +48,9 @@ def _missing_brainvision_samples(file: Path, raw: mne.io.BaseRaw, warnings: list
     if sample_bytes and fields.get("DataFormat") == "BINARY":
         n_samples, rest = divmod(data_file.stat().st_size, sample_bytes * int(fields["NumberOfChannels"]))
         if n_samples < int(fields.get("DataPoints", 0)):
-            return f"its header promises {fields['DataPoints']} samples and {data_file.name} holds {n_samples}"
+            return (
+                f"its header promises {fields['DataPoints']} samples and {data_file.name} holds {n_samples}"
+            )
         if rest:
             return f"{data_file.name} ends in the middle of a sample"
     if any("Omitted" in text and "outside data range" in text for text in warnings):

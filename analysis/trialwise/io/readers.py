@@ -113,7 +113,11 @@ def _reader_for(file: Path) -> Callable[..., Recording]:
         return _read_bti
     if suffix in _BROWSABLE or suffix in _OTHER_MNE_SUFFIXES:
         return mne.io.read_raw
-    kind = "a folder with no recording format" if file.is_dir() else f"of an unknown type ({suffix or 'no ending'})"
+    kind = (
+        "a folder with no recording format"
+        if file.is_dir()
+        else f"of an unknown type ({suffix or 'no ending'})"
+    )
     raise InputError(f"{file.name} is {kind}. Recordings end in {', '.join(sorted(_BROWSABLE))}.")
 
 

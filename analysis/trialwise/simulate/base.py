@@ -21,7 +21,9 @@ class Simulation(NamedTuple):
     truth: xr.Dataset
 
 
-def noise_with_spectrum(rng: np.random.Generator, asd: Callable[[Array], Array], n: int, sfreq: float) -> Array:
+def noise_with_spectrum(
+    rng: np.random.Generator, asd: Callable[[Array], Array], n: int, sfreq: float
+) -> Array:
     """Gaussian noise whose one-sided amplitude spectral density is `asd(frequency)`."""
     length = next_fast_len(n, real=True)
     spectrum = rng.standard_normal(2 * (length // 2 + 1)).view(complex)

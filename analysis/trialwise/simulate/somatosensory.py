@@ -97,7 +97,9 @@ def median_nerve(
     spec = _look_up(system, duration)
     duration = duration or spec.session
     if polarity not in (1, -1) or snnr_db < 0:
-        raise InputError(f"polarity must be 1 or -1, and snnr_db 0 or more; got {polarity!r} and {snnr_db!r}.")
+        raise InputError(
+            f"polarity must be 1 or -1, and snnr_db 0 or more; got {polarity!r} and {snnr_db!r}."
+        )
     rng = _rng(seed, 2)
     samples = _ongoing_activity(rng, spec, duration)
     onsets = np.round(np.arange(0.3, duration - 0.2, 1 / spec.rate) * spec.sfreq).astype(int)
@@ -113,7 +115,9 @@ def median_nerve(
     artifact = _ARTIFACT * np.exp(-times / 3e-4) * ((times >= 0) & (times < 0.0015))
     for i, onset in enumerate(onsets):
         burst = burst_amplitude[i] * _burst(times - burst_latency[i], burst_phase[i])
-        samples[onset + offsets] += artifact + polarity * (burst + n20m_amplitude[i] * _n20m(times - n20m_latency[i]))
+        samples[onset + offsets] += artifact + polarity * (
+            burst + n20m_amplitude[i] * _n20m(times - n20m_latency[i])
+        )
 
     raw = _as_raw(samples, spec, f"median nerve, {system}")
     raw.set_annotations(mne.Annotations(onsets / spec.sfreq, 0.0, "stimulus"), verbose="error")

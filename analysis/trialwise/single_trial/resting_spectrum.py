@@ -50,7 +50,9 @@ class RestingSpectrum(Analysis):
             )
         pairs = zip(rooms * len(spectra) if len(rooms) == 1 else rooms, spectra, strict=False)
         wanted = [(room, _room_channels(room, one)) for room, one in pairs]
-        floors = {(room, names): estimate_spectra(room, list(names), trims) for room, names in dict.fromkeys(wanted)}
+        floors = {
+            (room, names): estimate_spectra(room, list(names), trims) for room, names in dict.fromkeys(wanted)
+        }
         return [floors[key] for key in wanted]
 
     @stage
@@ -95,7 +97,9 @@ class RestingSpectrum(Analysis):
                 "asd_welch": variable(dims, stacked(spectra, 0.0, published=True), unit, "Welch, untrimmed"),
                 "n_segments": variable(dims, n_segments, "1", "segments behind each value"),
                 "peak_frequency": variable("channel", peaks[:, 0], "Hz", "most prominent rhythm at 3-45 Hz"),
-                "peak_prominence": variable("channel", peaks[:, 1], "dB", "its height above its surroundings"),
+                "peak_prominence": variable(
+                    "channel", peaks[:, 1], "dB", "its height above its surroundings"
+                ),
             },
             coords={
                 "channel": channels,
@@ -107,7 +111,9 @@ class RestingSpectrum(Analysis):
             floor = stacked(floors, self.trim)
             meets = [floor_crossing(frequencies, *pair) for pair in zip(asd, floor, strict=True)]
             result["floor"] = variable(dims, floor, unit, "the empty room's amplitude spectral density")
-            result["floor_frequency"] = variable("channel", meets, "Hz", "within 3 dB of the floor from here up")
+            result["floor_frequency"] = variable(
+                "channel", meets, "Hz", "within 3 dB of the floor from here up"
+            )
         return result
 
     @resolved

@@ -35,7 +35,9 @@ class SingleTrials(Analysis):
         unit="s", bounds=_TIMES, can_be_off=True, label="Artefact", doc="The time bridged before any filter."
     )
     baseline = Interval(unit="s", bounds=_TIMES, can_be_off=True, doc="The time whose mean is subtracted.")
-    wide_band = Interval(unit="Hz", bounds=_FREQUENCIES, can_be_off=True, doc="Pass band of the wideband trials.")
+    wide_band = Interval(
+        unit="Hz", bounds=_FREQUENCIES, can_be_off=True, doc="Pass band of the wideband trials."
+    )
     response_window = Interval(unit="s", bounds=_TIMES, doc="Where the response is magnified and measured.")
     threshold = Quantity(doc="Level that a pulse crosses, in the trigger channel's SI unit. Unset: half way.")
 
@@ -107,7 +109,9 @@ class SingleTrials(Analysis):
         if artifact is None:
             return None
         if not self._stimuli.holds(artifact):
-            raise InputError(f"artifact ({in_ms(artifact)}) lies outside the epochs. Move it, or switch it off.")
+            raise InputError(
+                f"artifact ({in_ms(artifact)}) lies outside the epochs. Move it, or switch it off."
+            )
         if artifact[1] - artifact[0] >= self._stimuli.interval:
             raise InputError(
                 f"artifact ({in_ms(artifact)}) is longer than the {self._stimuli.interval * 1e3:.0f} ms between "
@@ -120,7 +124,9 @@ class SingleTrials(Analysis):
         if not is_auto(self.baseline):
             return self.baseline and self._inside_window("baseline", self.baseline, fewest=1)
         before = (self._window[0], min(0.0, self._window[1]))
-        return before if self._defaults.subtract_baseline and sample_range(before, self._stimuli.sfreq) else None
+        return (
+            before if self._defaults.subtract_baseline and sample_range(before, self._stimuli.sfreq) else None
+        )
 
     @resolved
     def _response_window(self) -> Span:
@@ -194,7 +200,11 @@ class SingleTrials(Analysis):
 
     def _filtered(self, band: Span | None) -> Array:
         """The continuous signal in a band. It is not cached: at 20 kHz each copy takes 10 MB a minute."""
-        return self._bridged if band is None else band_pass(self._bridged, band, self._stimuli.sfreq, self._spans)
+        return (
+            self._bridged
+            if band is None
+            else band_pass(self._bridged, band, self._stimuli.sfreq, self._spans)
+        )
 
     def _cut(self, signal: Array, window: Span, which: Array) -> Array:
         return cut(signal, self._stimuli.onsets[which], sample_range(window, self._stimuli.sfreq))
@@ -218,8 +228,12 @@ class SingleTrials(Analysis):
 
     def _trial_coordinates(self, which: Array) -> dict[str, xr.Variable]:
         return {
-            "trial": variable("trial", np.flatnonzero(which), "1", "the event's place among all chosen, from 0"),
-            "onset": variable("trial", self._stimuli.seconds[which], "s", "time of the event in the recording"),
+            "trial": variable(
+                "trial", np.flatnonzero(which), "1", "the event's place among all chosen, from 0"
+            ),
+            "onset": variable(
+                "trial", self._stimuli.seconds[which], "s", "time of the event in the recording"
+            ),
         }
 
     def _time_coordinate(self) -> dict[str, xr.Variable]:
@@ -250,7 +264,9 @@ class SingleTrials(Analysis):
 
     def _notes(self) -> list[str]:
         notes, total = [], counted(len(self._kept), "trial")
-        for count, cause in zip(self._count_dropped(), ("the record's edges", "bad spans or joins"), strict=True):
+        for count, cause in zip(
+            self._count_dropped(), ("the record's edges", "bad spans or joins"), strict=True
+        ):
             if count:
                 notes.append(f"{count:,} of {total} dropped at {cause}.")
         if len(self._stimuli.labels) > 1:

@@ -50,7 +50,9 @@ def estimate_spectra(
     sfreq = recording.info["sfreq"]
     bands = stitched_bands(sfreq)
     if not bands:
-        raise InputError(f"{source.name} is sampled at {sfreq:g} Hz, too slowly for a spectrum from 0.5 Hz up.")
+        raise InputError(
+            f"{source.name} is sampled at {sfreq:g} Hz, too slowly for a spectrum from 0.5 Hz up."
+        )
     frequencies = np.concatenate([band.frequencies for band in bands])
     power = np.full((len(channels), 2, len(trims), len(frequencies)), np.nan)
     n_segments = np.zeros((len(channels), len(frequencies)), dtype=np.int64)

@@ -27,7 +27,9 @@ class TrialSorting(Analysis):
 
     _upstream_type = SingleTrials
 
-    by = Choice("rms", ("rms", "latency"), label="Sort by", doc="The high band's rms, or the low band's latency.")
+    by = Choice(
+        "rms", ("rms", "latency"), label="Sort by", doc="The high band's rms, or the low band's latency."
+    )
     outliers = Choice(
         "median",
         ("median", "tukey"),
@@ -35,8 +37,12 @@ class TrialSorting(Analysis):
         doc="Leave out trials whose rms is 1.5 IQR beyond the median, or beyond the quartiles (tukey).",
     )
     low_band = Interval(unit="Hz", bounds=(0, np.inf), doc="Pass band of the slow response, the N20m.")
-    latency_reach = Quantity(unit="s", bounds=(0, 10), doc="How far from the average's peak a trial's may lie.")
-    n_averaged = Count(bounds=(2, 100_000), label="Trials per subaverage", doc="Unset: 50, or a tenth of all.")
+    latency_reach = Quantity(
+        unit="s", bounds=(0, 10), doc="How far from the average's peak a trial's may lie."
+    )
+    n_averaged = Count(
+        bounds=(2, 100_000), label="Trials per subaverage", doc="Unset: 50, or a tenth of all."
+    )
     n_resamples = parameters.resamples(50_000, "Label permutations in the summed-t test.")
     seed = parameters.seed()
 
@@ -65,7 +71,9 @@ class TrialSorting(Analysis):
         usual = defaults.N20M_REACH if defaults.is_burst_band(self.data._band) else self._response_width / 2
         reach, sfreq = or_default(self.latency_reach, usual), self.data._stimuli.sfreq
         if round(reach * sfreq) < 1:
-            raise InputError(f"latency_reach ({reach * 1e3:g} ms) is under one sample at {sfreq:g} Hz. Raise it.")
+            raise InputError(
+                f"latency_reach ({reach * 1e3:g} ms) is under one sample at {sfreq:g} Hz. Raise it."
+            )
         return reach
 
     @resolved
@@ -155,7 +163,13 @@ class TrialSorting(Analysis):
     @stage
     def _untested(self) -> xr.Dataset:
         """All but the summed-t tests, which take longer and follow on the page."""
-        unit, kept, groups, high, low = self.data._unit, self._kept, self._groups, self.data._trials, self._low_trials
+        unit, kept, groups, high, low = (
+            self.data._unit,
+            self._kept,
+            self._groups,
+            self.data._trials,
+            self._low_trials,
+        )
         latency, rms_low = self._latency[0], rms(low[:, self._response])
         by_time, by_group = ("trial", "time"), ("percentile", "time")
         result = xr.Dataset(
@@ -165,10 +179,14 @@ class TrialSorting(Analysis):
                 "latency": variable("trial", latency, "s", "time of the low-band peak"),
                 "shift_high": variable("trial", self._high_shift, "s", "high band's lag behind its average"),
                 "kept": variable("trial", kept, "1", "passes the outlier rule"),
-                "order": variable("rank", self._order, "1", "positions along trial of the kept trials, rising"),
+                "order": variable(
+                    "rank", self._order, "1", "positions along trial of the kept trials, rising"
+                ),
                 "trials_low": variable(by_time, low, unit, "low-band trials"),
                 "subaverage_low": variable(by_group, low[groups].mean(axis=1), unit, "low-band subaverage"),
-                "subaverage_high": variable(by_group, high[groups].mean(axis=1), unit, "high-band subaverage"),
+                "subaverage_high": variable(
+                    by_group, high[groups].mean(axis=1), unit, "high-band subaverage"
+                ),
             },
             coords={
                 **self.data._trial_coordinates(self.data._kept),
@@ -188,7 +206,9 @@ class TrialSorting(Analysis):
     def _compute(self) -> xr.Dataset:
         result = self._untested.copy()
         for band, (summed_t, p) in self._tests.items():
-            result[f"t_{band}"] = variable((), summed_t, "1", f"summed |t| in the {band} band, 5th against 95th")
+            result[f"t_{band}"] = variable(
+                (), summed_t, "1", f"summed |t| in the {band} band, 5th against 95th"
+            )
             result[f"p_{band}"] = variable((), p, "1", "its p, from permuting labels")
         return result
 

@@ -1,0 +1,12 @@
+"""The dashboard for ``panel serve app/dashboard.py [--args [FILE] --root DIR]``."""
+
+import argparse
+
+from trialwise_app.shell import start_session
+
+parser = argparse.ArgumentParser()
+parser.add_argument("file", nargs="?")
+parser.add_argument("--root", default=".")
+arguments = parser.parse_args()
+
+start_session(arguments.root, arguments.file).servable(title="Trialwise")

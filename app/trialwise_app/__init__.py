@@ -1,0 +1,5 @@
+"""Trialwise's pages, in a notebook or as one HTML file. The names load on first use."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,3 @@
+from trialwise_app.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,76 @@
+"""The recordings that a dashboard may open: those under its root folder, and the simulated ones."""
+
+import os
+from pathlib import Path
+
+from trialwise.core.errors import InputError
+from trialwise.core.types import PathLike
+from trialwise.io.readers import looks_like_recording
+from trialwise.io.source import Source
+from trialwise.simulate.samples import SAMPLES, sample_source
+
+# Menus offer what a short search finds. "Open a recording" reaches everything.
+_MOST_FOLDERS, _MOST_RECORDINGS = 300, 500
+
+
+class Library:
+    """One for each browser tab, because its sources hold the data that they opened."""
+
+    def __init__(self, root: PathLike) -> None:
+        self.root = Path(root).expanduser().resolve()
+        if not self.root.is_dir():
+            raise InputError(f"The root {self.root} is not a folder. Check the path.")
+        self._recordings: dict[str, Source] | None = None
+        self._opened: dict[str, Source] = {}
+
+    def resolve(self, relative: PathLike) -> Path:
+        path = Path(os.path.normpath(self.root / relative))
+        if not self._contains(path):
+            raise InputError(
+                f"{relative} is outside the folder that this dashboard serves. Restart with --root."
+            )
+        return path
+
+    def label(self, path: Path) -> str:
+        return path.relative_to(self.root).as_posix() if path.is_relative_to(self.root) else path.name
+
+    def entries(self, folder: Path) -> tuple[list[Path], list[Path]]:
+        """The subfolders and the recordings in a folder."""
+        try:
+            paths = sorted(folder.iterdir(), key=lambda path: path.name.casefold())
+        except OSError as error:
+            raise InputError(f"Cannot list {self.label(folder)}: {error.strerror}.") from error
+        paths = [path for path in paths if not path.name.startswith((".", "__")) and self._contains(path)]
+        recordings = [path for path in paths if looks_like_recording(path)]
+        return [path for path in paths if path.is_dir() and not looks_like_recording(path)], recordings
+
+    def remember(self, source: Source) -> None:
+        """Offer an opened file in menus, however deep it lies."""
+        if source.path is not None:
+            self._opened[self.label(source.path)] = Source(source.path, hints=source.hints)
+
+    def recordings(self) -> dict[str, Source]:
+        if self._recordings is None:
+            self._recordings = {self.label(path): Source(path) for path in self._search()} | samples()
+        return self._recordings | self._opened
+
+    def _search(self) -> list[Path]:
+        folders, found = [self.root], []
+        for visited, folder in enumerate(folders):  # grows, breadth first
+            if visited == _MOST_FOLDERS or len(found) >= _MOST_RECORDINGS:
+                break
+            try:
+                subfolders, recordings = self.entries(folder)
+            except InputError:
+                continue
+            folders += subfolders
+            found += recordings
+        return found[:_MOST_RECORDINGS]
+
+    def _contains(self, path: Path) -> bool:
+        """Links count as where they lead."""
+        return Path(os.path.realpath(path)).is_relative_to(self.root)
+
+
+def samples() -> dict[str, Source]:
+    return {source.name: source for source in map(sample_source, SAMPLES)}

@@ -1,0 +1,136 @@
+"""A page bound to an analysis: it redraws when a parameter changes, from a widget or from Python."""
+
+from typing import Any
+
+import panel as pn
+
+from trialwise.base.analysis import Analysis
+from trialwise_app.library import Library
+from trialwise_app.parts import text
+from trialwise_app.parts.blocks import Blocks, prepared
+from trialwise_app.parts.page import Page
+from trialwise_app.parts.sidebar import Sidebar, offer_for
+from trialwise_app.parts.worker import Post, Worker
+
+
+class LivePage(pn.viewable.Viewer):
+    def __init__(
+        self,
+        page: Page,
+        analysis: Analysis,
+        *,
+        library: Library | None = None,
+        heading: Any = None,
+        actions: tuple[Any, ...] = (),
+        wait: bool = False,
+    ) -> None:
+        """With `wait`, the first view is complete on return, as a saved notebook needs it."""
+        super().__init__()
+        self._page, self._analysis, self._library = page, analysis, library
+        self._worker = Worker(self._show_progress, self._finish)
+        self._sidebar = Sidebar(analysis, page.primary, self._show_error)
+        self._blocks = Blocks()
+        self._error, self._headline = text.pane(), text.pane(min_height=22)
+        self._status = text.pane(align="center")
+        self._button = pn.widgets.Button(label="Cancel", visible=False, margin=(0, 0, 0, 8), align="center")
+        self._button.on_click(self._cancel_or_resume)
+        self._watchers: list[tuple[Analysis, Any]] = []
+        self.recording = text.pane(align="center")
+        main = pn.Column(
+            self._error,
+            self._headline,
+            self._blocks.panel,
+            text.pane(text.method(page.method)),
+            sizing_mode="stretch_width",
+            margin=(0, 0, 0, 18),
+            styles={"min-width": "0"},
+        )
+        top = (
+            [heading]
+            if heading
+            else [text.pane(text.paragraph(page.title, "title"), width=236), self.recording]
+        )
+        self._layout = pn.Column(
+            pn.Row(*top, self._status, self._button, *actions, sizing_mode="stretch_width", height=40),
+            pn.Row(self._sidebar.panel, main, sizing_mode="stretch_width"),
+            sizing_mode="stretch_width",
+            margin=(0, 14),
+            styles={"background": "white"},
+        )
+        self._watch()
+        self._refresh(wait=wait)
+
+    def __panel__(self) -> pn.Column:
+        return self._layout
+
+    def close(self) -> None:
+        """Stop computing, and let go of the analysis."""
+        self._worker.close()
+        self._unwatch()
+
+    def _watch(self) -> None:
+        self._unwatch()
+        self._watchers = [
+            # Also on an unchanged value: typing the last good one again must clear the error.
+            (one, one.param.watch(self._changed, list(one._declared), onlychanged=False))
+            for one in self._analysis._lineage()
+        ]
+
+    def _unwatch(self) -> None:
+        for analysis, watcher in self._watchers:
+            analysis.param.unwatch(watcher)
+        self._watchers = []
+
+    def _changed(self, *events: Any) -> None:
+        if any(event.name == "data" for event in events):
+            self._watch()
+        self._sidebar.refresh()
+        self._refresh()
+
+    def _refresh(self, *, wait: bool = False) -> None:
+        analysis = self._analysis._snapshot()
+
+        def work(post: Post) -> None:
+            post(self._sidebar.show_offer, offer_for(analysis, self._library))
+            drawn = None
+            for view in self._page.views(analysis):
+                blocks = None if view.blocks is drawn else prepared(view.blocks)
+                drawn = view.blocks
+                post(self._show, view.finding, analysis._all_notes(), blocks, analysis._parameters_in_use())
+
+        self.recording.object = text.paragraph(
+            ", ".join(one.name for one in analysis._sources()), "recording"
+        )
+        self._status.object = text.status("Computing", None)
+        self._button.param.update(label="Cancel", visible=True)
+        self._worker.start(work, wait=wait)
+
+    def _show(self, finding: str, notes: list[str], blocks: list[Any] | None, in_use: dict[str, Any]) -> None:
+        with pn.io.hold():
+            self._show_error("")
+            self._headline.object = text.headline(finding, notes)
+            if blocks is not None:
+                self._blocks.show(blocks)
+            self._sidebar.show_in_use(in_use)
+
+    def _show_progress(self, label: str, fraction: float) -> None:
+        self._status.object = text.status(label, fraction)
+
+    def _finish(self, error: str) -> None:
+        self._status.object, self._button.visible = "", False
+        self._show_error(error)
+
+    def _show_error(self, message: str) -> None:
+        if message and self._headline.object:
+            message += " Below is the last view that could be computed."
+        self._error.object = text.paragraph(message, "error")
+
+    def _cancel_or_resume(self, _: Any) -> None:
+        if self._button.label == "Resume":
+            self._refresh()
+        else:
+            self._worker.cancel()
+            self._status.object = text.paragraph(
+                "Cancelled: the view is incomplete or out of date.", "status"
+            )
+            self._button.label = "Resume"

@@ -1,0 +1,100 @@
+"""Work off the event loop, where the newest request wins."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import panel as pn
+from panel.io.state import set_curdoc
+
+from trialwise.core.errors import Cancelled, InputError
+from trialwise.core.progress import Job, running
+
+# Hands a call from the worker to the thread that owns the page: post(function, *arguments).
+Post = Callable[..., None]
+
+_PROGRESS_INTERVAL = 0.2  # s
+_log = logging.getLogger("trialwise")
+
+
+class Worker:
+    def __init__(self, on_progress: Callable[[str, float], None], on_end: Callable[[str], None]) -> None:
+        """`on_end` gets an error's message, or an empty string."""
+        self._on_progress, self._on_end = on_progress, on_end
+        self._thread = ThreadPoolExecutor(1, thread_name_prefix="trialwise")
+        self._job = Job()
+        self._document = pn.state.curdoc
+
+    def start(self, work: Callable[[Post], None], *, wait: bool = False) -> None:
+        """Drop earlier work and run this. Where there is no event loop to keep free, it runs at once."""
+        self.cancel()
+        schedule = None if wait else self._scheduler()
+        job = self._job = Job()
+        reported = time.monotonic()
+
+        def post(function: Callable[..., None], *arguments: Any) -> None:
+            def unless_outdated() -> None:
+                if not job.cancelled:
+                    function(*arguments)
+
+            if schedule is None:
+                unless_outdated()
+            elif not job.cancelled:
+                schedule(unless_outdated)
+
+        def report(label: str, fraction: float) -> None:
+            nonlocal reported
+            if time.monotonic() - reported > _PROGRESS_INTERVAL:
+                reported = time.monotonic()
+                post(self._on_progress, label, fraction)
+
+        def run() -> None:
+            if not job.cancelled:
+                with running(job):
+                    post(self._on_end, _attempt(work, post))
+
+        if schedule is None:
+            run()
+        else:
+            job.listener = report
+            self._thread.submit(run)
+
+    def cancel(self) -> None:
+        self._job.cancel()
+
+    def close(self) -> None:
+        self.cancel()
+        self._thread.shutdown(wait=False, cancel_futures=True)
+
+    def _scheduler(self) -> Callable[[Callable[[], None]], Any] | None:
+        document = self._document
+        if document is not None and document.session_context is not None:
+
+            def in_session(call: Callable[[], None]) -> None:
+                def with_document() -> None:
+                    with set_curdoc(document):
+                        call()
+
+                document.add_next_tick_callback(with_document)
+
+            return in_session
+        try:
+            return asyncio.get_running_loop().call_soon_threadsafe
+        except RuntimeError:
+            return None
+
+
+def _attempt(work: Callable[[Post], None], post: Post) -> str:
+    try:
+        work(post)
+    except (InputError, Cancelled) as error:
+        return str(error)
+    except MemoryError:
+        return "This needs more memory than the computer has. Choose fewer channels or a shorter window."
+    except Exception as error:  # The page must live on; the traceback goes to the log.
+        _log.exception("Unexpected error")
+        return f"Trialwise failed unexpectedly ({type(error).__name__}: {error}). The log has the details."
+    return ""

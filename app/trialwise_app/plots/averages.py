@@ -1,0 +1,69 @@
+"""Averages over trials (Figures 2A and 2B)."""
+
+from typing import Any
+
+import xarray as xr
+from bokeh import models
+from scipy.signal import find_peaks
+
+from trialwise.base.provenance import parameters_of
+from trialwise.core.types import Span
+from trialwise.core.units import in_hz
+from trialwise.dsp.windows import time_slice
+from trialwise.single_trial.defaults import is_burst_band
+from trialwise_app.plots import figures
+
+
+def band_name(band: Span | None) -> str:
+    if band is None:
+        return "unfiltered"
+    return in_hz(band) if band[0] > 0 else f"below {band[1]:g} Hz"
+
+
+def trial_band(settings: dict[str, Any]) -> Span | None:
+    """The band of a result's `trials`, which are the wideband ones when `band` is off."""
+    return settings["band"] or settings["wide_band"]
+
+
+def around_response(settings: dict[str, Any], margin: float = 1 / 3) -> Span:
+    (start, stop), window = settings["response_window"], settings["window"]
+    return max(start - margin * (stop - start), window[0]), min(stop + margin * (stop - start), window[1])
+
+
+def average_figure(
+    average: xr.DataArray, title: str, times: models.Range1d, height: int = 105, **options: Any
+) -> models.Plot:
+    values, unit = figures.shown(average)
+    plot = figures.time_figure(title, unit, height, times, **{"x_label": None, **options})
+    line = plot.line(figures.shown(average.time)[0], values, color=figures.INK, line_width=1.2)
+    figures.hover(
+        plot, [line], f"@x{{0.00}} ms: @y{{%.3g}} {unit}", mode="vline", formatters={"@y": "printf"}
+    )
+    return plot
+
+
+def averages(result: xr.Dataset, link: str) -> models.Column:
+    """Wideband above band-passed; the whole window on the left and the response on the right."""
+    settings = parameters_of(result)
+    section = around_response(settings)
+    whole, magnified = (
+        figures.time_range(settings["window"], link),
+        figures.time_range(section, link, "magnified"),
+    )
+    near = result[["average", "wideband_average"]].isel(time=time_slice(result.time.values, section))
+    peaks = near.time.values[find_peaks(near.average.values, height=0.3 * near.average.values.max())[0]]
+    titles = {
+        "wideband_average": f"Wideband average, {band_name(settings['wide_band'])}",
+        "average": f"Band-passed average, {band_name(trial_band(settings))}",
+    }
+    rows = []
+    for name, title in titles.items():
+        left = average_figure(result[name], title, whole)
+        figures.shade(left, figures.in_milliseconds(settings["response_window"]))
+        right = average_figure(near[name], "Magnified", magnified, width=figures.MAGNIFIED_WIDTH)
+        # The burst's peaks are humps on the wideband curve too, which rules out filter ringing.
+        marked = peaks * 1e3 if is_burst_band(settings["band"]) else peaks[:0]
+        right.vspan(x=marked, line_dash="dashed", line_color=figures.GREY, level="underlay")
+        right.xgrid.visible = False
+        rows.append(figures.row(left, right))
+    return figures.column(*rows)
