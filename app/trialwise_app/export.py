@@ -10,9 +10,10 @@ from bokeh.document import Document
 from bokeh.models import UIElement
 from panel.io.notebook import patch_inline_stylesheets
 from panel.io.save import save
+from panel.io.state import set_curdoc
 
 from trialwise.base.analysis import Analysis
-from trialwise.base.parameters import Setting
+from trialwise.base.parameters import Interval, Setting
 from trialwise.base.provenance import parameters_of
 from trialwise.core.types import PathLike
 from trialwise.core.units import display_unit
@@ -29,7 +30,7 @@ _TEMPLATE = """{% block preamble %}<link rel="icon" href="data:,">
 
 
 def save_html(analysis: Analysis, path: PathLike, *, overwrite: bool = False) -> None:
-    """Write the analysis's page with its parameters and provenance. Zoom, hover and the trial image stay live."""
+    """Write the analysis's page, with parameters and provenance. Zoom, hover and paging stay live."""
     if not overwrite:
         refuse_existing([Path(path).expanduser()])
     write_text(render_html(analysis), path, overwrite=overwrite)
@@ -39,27 +40,29 @@ def render_html(analysis: Analysis) -> str:
     page = page_type_for(type(analysis))()
     analysis = analysis._snapshot()
     *_, view = page.views(analysis)
-    blocks = Blocks()
-    blocks.show(prepared(view.blocks))
     title = f"{page.title}: {analysis.result.input_name}"
-    layout = pn.Column(
-        text.pane(text.paragraph(title, "title") + text.headline(view.finding, analysis._all_notes())),
-        blocks.panel,
-        text.pane(text.method(page.method) + _provenance(analysis)),
-        sizing_mode="stretch_width",
-        margin=(12, 20),
-    )
     document, html = Document(), io.StringIO()
-    root = layout.get_root(document)
-    document.add_root(root)
-    for model in root.select({"type": UIElement}):
-        patch_inline_stylesheets(model)
-    try:
-        with _SAVING:
-            save(document, html, title=title, resources="inline", template=_TEMPLATE)
-    finally:
-        layout._cleanup(root)
-        pn.state._views.pop(root.ref["id"], None)
+    # Panel caches style sheets by the current document, which must not be that of a live page.
+    with set_curdoc(document):
+        blocks = Blocks()
+        blocks.show(prepared(view.blocks))
+        layout = pn.Column(
+            text.pane(text.paragraph(title, "title") + text.headline(view.finding, analysis._all_notes())),
+            blocks.panel,
+            text.pane(text.method(page.method) + _provenance(analysis)),
+            sizing_mode="stretch_width",
+            margin=(12, 20),
+        )
+        root = layout.get_root(document)
+        document.add_root(root)
+        for model in root.select({"type": UIElement}):
+            patch_inline_stylesheets(model)
+        try:
+            with _SAVING:
+                save(document, html, title=title, resources="inline", template=_TEMPLATE)
+        finally:
+            layout._cleanup(root)
+            pn.state._views.pop(root.ref["id"], None)
     return html.getvalue()
 
 
@@ -82,6 +85,12 @@ def _in_words(setting: Setting, value: Any) -> str:
     parts = value if isinstance(value, list) else [value]
     if value is None:
         return "off"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if not parts:
+        return "none"
     if all(isinstance(part, int | float) for part in parts):
-        return " to ".join(f"{part * factor:.10g}" for part in parts) + f" {unit}".rstrip()
+        return (" to " if isinstance(setting, Interval) else ", ").join(
+            f"{part * factor:.10g}" for part in parts
+        ) + f" {unit}".rstrip()
     return ", ".join(map(str, parts))

@@ -1,6 +1,7 @@
 """The recordings that a dashboard may open: those under its root folder, and the simulated ones."""
 
 import os
+from collections.abc import Callable
 from pathlib import Path
 
 from trialwise.core.errors import InputError
@@ -10,7 +11,8 @@ from trialwise.io.source import Source
 from trialwise.simulate.samples import SAMPLES, sample_source
 
 # Menus offer what a short search finds. "Open a recording" reaches everything.
-_MOST_FOLDERS, _MOST_RECORDINGS = 300, 500
+_MOST_FOLDERS, _MOST_FILES = 300, 500
+_Wanted = Callable[[Path], bool]
 
 
 class Library:
@@ -34,15 +36,15 @@ class Library:
     def label(self, path: Path) -> str:
         return path.relative_to(self.root).as_posix() if path.is_relative_to(self.root) else path.name
 
-    def entries(self, folder: Path) -> tuple[list[Path], list[Path]]:
-        """The subfolders and the recordings in a folder."""
+    def entries(self, folder: Path, wanted: _Wanted = looks_like_recording) -> tuple[list[Path], list[Path]]:
+        """The subfolders and the wanted files in a folder."""
         try:
             paths = sorted(folder.iterdir(), key=lambda path: path.name.casefold())
         except OSError as error:
             raise InputError(f"Cannot list {self.label(folder)}: {error.strerror}.") from error
         paths = [path for path in paths if not path.name.startswith((".", "__")) and self._contains(path)]
-        recordings = [path for path in paths if looks_like_recording(path)]
-        return [path for path in paths if path.is_dir() and not looks_like_recording(path)], recordings
+        folders = [path for path in paths if path.is_dir() and not looks_like_recording(path)]
+        return folders, [path for path in paths if wanted(path)]
 
     def remember(self, source: Source) -> None:
         """Offer an opened file in menus, however deep it lies."""
@@ -51,21 +53,22 @@ class Library:
 
     def recordings(self) -> dict[str, Source]:
         if self._recordings is None:
-            self._recordings = {self.label(path): Source(path) for path in self._search()} | samples()
+            self._recordings = {label: Source(path) for label, path in self.files().items()} | samples()
         return self._recordings | self._opened
 
-    def _search(self) -> list[Path]:
-        folders, found = [self.root], []
+    def files(self, wanted: _Wanted = looks_like_recording) -> dict[str, Path]:
+        folders = [self.root]
+        found: list[Path] = []
         for visited, folder in enumerate(folders):  # grows, breadth first
-            if visited == _MOST_FOLDERS or len(found) >= _MOST_RECORDINGS:
+            if visited == _MOST_FOLDERS or len(found) >= _MOST_FILES:
                 break
             try:
-                subfolders, recordings = self.entries(folder)
+                subfolders, files = self.entries(folder, wanted)
             except InputError:
                 continue
             folders += subfolders
-            found += recordings
-        return found[:_MOST_RECORDINGS]
+            found += files
+        return {self.label(path): path for path in found[:_MOST_FILES]}
 
     def _contains(self, path: Path) -> bool:
         """Links count as where they lead."""

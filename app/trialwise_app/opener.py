@@ -15,11 +15,11 @@ from trialwise.io.readers import Recording, looks_like_recording
 from trialwise.io.source import Source
 from trialwise_app.library import Library, samples
 from trialwise_app.parts import text
-from trialwise_app.parts.sidebar import channel_choices, event_choices
+from trialwise_app.parts.menus import channel_choices, event_choices
 from trialwise_app.parts.worker import Post, Worker
 
 _WIDTH = 440
-_FIELD = {"width": _WIDTH, "margin": (6, 0)}
+_FIELD: dict[str, Any] = {"width": _WIDTH, "margin": (6, 0)}
 
 
 class Opener:
@@ -44,7 +44,7 @@ class Opener:
         self._open.on_click(self._confirm)
         self._path.param.watch(lambda event: self._go_to(event.new), "value")
         self._list.param.watch(self._picked, "value")
-        self._sample.param.watch(lambda event: event.new and self._inspect(samples()[event.new]), "value")
+        self._sample.param.watch(self._sample_picked, "value")
         self.panel = pn.Column(
             text.pane(text.paragraph("Open a recording", "title")),
             pn.Row(
@@ -61,6 +61,10 @@ class Opener:
     def _picked(self, event: Any) -> None:
         if event.new and event.new[0] in self._entries:
             self._path.value = self._library.label(self._entries[event.new[0]]).removeprefix(".")
+
+    def _sample_picked(self, event: Any) -> None:
+        if event.new:
+            self._inspect(samples()[event.new])
 
     def _go_to(self, relative: str) -> None:
         self._worker.cancel()

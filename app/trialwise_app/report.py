@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from trialwise.base.analysis import Analysis
-from trialwise.base.parameters import Input, as_list
+from trialwise.base.inputs import Input, as_list
 from trialwise.catalogue import analysis_type
 from trialwise.core.errors import InputError, unknown
 from trialwise.io.files import refuse_existing, write_text

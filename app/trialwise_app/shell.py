@@ -24,10 +24,12 @@ from trialwise_app.parts.live_page import LivePage
 from trialwise_app.parts.page import Page
 
 _TABS = f"""
-.bk-btn.bk-btn-default {{ background: none; border: 0; border-radius: 0; box-shadow: none; color: {text.MUTED};
-    border-bottom: 2px solid transparent; font-size: 14px; padding: 6px 12px; }}
-.bk-btn.bk-btn-default.bk-active {{ background: none; box-shadow: none; color: {text.ACCENT}; font-weight: 600;
-    border-bottom: 2px solid {text.ACCENT}; }}
+:host .bk-btn-group .bk-btn {{
+    background: none !important; box-shadow: none !important; color: {text.MUTED} !important;
+    border: 0; border-bottom: 2px solid transparent; border-radius: 0; font-size: 14px; padding: 6px 12px;
+}}
+:host .bk-btn-group .bk-btn.bk-active {{ color: {text.ACCENT} !important; border-color: {text.ACCENT}; }}
+:host .bk-btn-group .bk-btn:hover {{ color: {text.INK} !important; }}
 """
 
 
@@ -35,8 +37,8 @@ class Shell(pn.viewable.Viewer):
     def __init__(self, root: PathLike, file: PathLike | None = None) -> None:
         super().__init__()
         self._library = Library(root)
-        self._source: Source | None = None
-        self._picked: dict[str, Any] = {}
+        self.source: Source | None = None
+        self.picked: dict[str, Any] = {}
         self._analyses: dict[type[Analysis], Analysis] = {}
         self._content: LivePage | Opener | None = None
         self._page_type = page_type_for(SingleTrials)
@@ -67,34 +69,24 @@ class Shell(pn.viewable.Viewer):
         return self._layout
 
     def open(self, source: Source, channel: str = AUTO, event: str = AUTO) -> None:
-        """Show a recording on every page, starting with the one that suits it."""
+        """Show a recording on every page. Of the two opening pages, the one that suits it comes up."""
         self._library.remember(source)
-        self._source, self._analyses = source, {}
-        self._picked = {"channel": channel, "channels": channel, "event": event}
-        if is_auto(event) and not _has_trials(source):
-            self._page_type = page_type_for(RestingSpectrum)
-        elif self._page_type.analysis_type is RestingSpectrum:
-            self._page_type = page_type_for(SingleTrials)
+        self.source, self._analyses = source, {}
+        self.picked = {"channel": channel, "channels": channel, "event": event}
+        if self._page_type.analysis_type in (RestingSpectrum, SingleTrials):
+            at_rest = is_auto(event) and not _has_trials(source)
+            self._page_type = page_type_for(RestingSpectrum if at_rest else SingleTrials)
         self._show_page()
 
     def close(self) -> None:
         """Stop all work and free the data."""
         if self._content is not None:
             self._content.close()
-        self._content, self._source, self._analyses = None, None, {}
+        self._content, self.source, self._analyses = None, None, {}
 
-    def _analysis(self, kind: type[Analysis]) -> Analysis:
-        """Pages share their upstream analyses, so a setting made on one holds on the others."""
+    def analysis(self, kind: type[Analysis]) -> Any:
         if kind not in self._analyses:
-            if kind._upstream_type is not None:
-                analysis = kind(self._analysis(kind._upstream_type))
-            elif self._source is None:
-                analysis = page_type_for(kind).example()
-            else:
-                analysis = kind(
-                    self._source, **{k: v for k, v in self._picked.items() if k in kind._settings()}
-                )
-            self._analyses[kind] = analysis
+            self._analyses[kind] = page_type_for(kind).build(self)
         return self._analyses[kind]
 
     def _show_page(self, page_type: type[Page] | None = None) -> None:
@@ -103,10 +95,9 @@ class Shell(pn.viewable.Viewer):
         siblings = {page.title: page for page in page_types() if page.family() == page_type.family()}
         tabs = _tabs(list(siblings), page_type.title)
         tabs.param.watch(lambda event: self._show_page(siblings[event.new]), "value")
-        analysis = self._analysis(page_type.analysis_type)
-        page = LivePage(
-            page_type(), analysis, library=self._library, heading=tabs, actions=(_save_button(analysis),)
-        )
+        analysis = self.analysis(page_type.analysis_type)
+        page = LivePage(page_type(), analysis, library=self._library, heading=tabs)
+        page.toolbar.append(_save_button(analysis, page))
         self._name.objects = [page.recording]
         self._show(page)
 
@@ -126,13 +117,17 @@ def _tabs(labels: list[str], value: str | None = None) -> pn.widgets.RadioButton
     return pn.widgets.RadioButtonGroup(options=labels, value=value or labels[0], **look)
 
 
-def _save_button(analysis: Analysis) -> pn.widgets.FileDownload:
+def _save_button(analysis: Analysis, page: LivePage) -> pn.widgets.FileDownload:
     async def html() -> io.BytesIO:
         return io.BytesIO((await asyncio.to_thread(render_html, analysis)).encode())
 
-    name = f"{analysis._kebab_name()}.html"
     return pn.widgets.FileDownload(
-        callback=html, filename=name, label="Save as HTML", align="center", margin=(0, 0, 0, 8)
+        callback=html,
+        filename=f"{analysis._kebab_name()}.html",
+        label="Save as HTML",
+        disabled=page.param.complete.rx.not_(),
+        align="center",
+        margin=(0, 0, 0, 8),
     )
 
 

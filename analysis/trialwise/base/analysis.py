@@ -8,9 +8,12 @@ import param
 import xarray as xr
 
 from trialwise.base import provenance
-from trialwise.base.parameters import Input, Setting, as_list
+from trialwise.base.inputs import Input, as_list
+from trialwise.base.parameters import Setting
 from trialwise.base.stages import Cache, note_read, resolved, stage
 from trialwise.core.errors import InputError, unknown
+from trialwise.core.types import Array
+from trialwise.io.events import list_events
 from trialwise.io.source import Source
 
 
@@ -23,7 +26,7 @@ class Analysis(param.Parameterized):
 
     data = Input(doc="The recording, or the upstream analysis.")
 
-    # The analysis that this one works on, or None if it reads recordings itself.
+    # The analysis whose stages this one builds on, or None if it reads recordings itself.
     _upstream_type: ClassVar[type["Analysis"] | None] = None
     # Every parameter by name, `data` included.
     _declared: ClassVar[dict[str, Setting]] = {}
@@ -31,17 +34,15 @@ class Analysis(param.Parameterized):
     def __init__(self, data: Any, **parameters: Any) -> None:
         super().__init__()
         self._cache = Cache()
-        self._sources_by_name: dict[str, list[Source]] = {}
-        own = self._settings()
+        # For each input parameter, its sources or upstream analyses.
+        self._feeds: dict[str, list[Any]] = {}
         for name in parameters.keys() - self._chain_settings().keys():
             raise unknown(f"{type(self).__name__} parameter", name, self._chain_settings())
-        passed_on = {name: value for name, value in parameters.items() if name not in own}
-        if self._upstream_type is not None and not isinstance(data, Analysis):
-            data = self._upstream_type(data, **passed_on)
-        elif passed_on:
+        passed_on = {name: value for name, value in parameters.items() if name not in self._declared}
+        if passed_on and any(map(self._is_upstream, as_list(data))):
             raise self._belongs_upstream(next(iter(passed_on)))
-        self.data = data
-        for name in parameters.keys() & own.keys():
+        self.data = self._behind_upstream(data, passed_on)
+        for name in parameters.keys() - passed_on.keys():
             setattr(self, name, parameters[name])
 
     @property
@@ -80,27 +81,30 @@ class Analysis(param.Parameterized):
         upstream = cls._upstream_type._chain_settings() if cls._upstream_type else {}
         return upstream | cls._settings()
 
-    def _values(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in self._settings()}
+    def _chain_values(self) -> dict[str, Any]:
+        return {name: getattr(one, name) for one in reversed(self._chain()) for name in one._settings()}
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        members = {name: one for base in reversed(cls.__mro__) for name, one in vars(base).items()}
+        declared = {name: one for name, one in members.items() if isinstance(one, Setting)}
+        type.__setattr__(cls, "_declared", declared)
 
     def __getattribute__(self, name: str) -> Any:
         if name[0] != "_" and name in type(self)._declared:
             note_read(self, name)
         return super().__getattribute__(name)
 
-    def __init_subclass__(cls, **options: Any) -> None:
-        super().__init_subclass__(**options)
-        declared = {name: one for base in reversed(cls.__mro__) for name, one in vars(base).items()}
-        type.__setattr__(
-            cls, "_declared", {n: one for n, one in declared.items() if isinstance(one, Setting)}
-        )
-
     def __setattr__(self, name: str, value: Any) -> None:
         setting = self._declared.get(name)
         if setting is not None:
             value = setting.coerce(value)
-            if isinstance(setting, Input):
-                value = self._adopt(name, value)
+            if name == "data" and self._upstream_type is not None:
+                earlier = self._feeds.get("data")
+                value = self._behind_upstream(value, earlier[0]._chain_values() if earlier else {})
+                self._feeds[name] = as_list(value)
+            elif isinstance(setting, Input):
+                self._feeds[name] = [setting.source_of(item) for item in as_list(value)]
         elif name in self._chain_settings():
             raise self._belongs_upstream(name)
         elif not name.startswith("_") and name != "name":
@@ -113,57 +117,74 @@ class Analysis(param.Parameterized):
             f"Set it there: analysis.data.{name} = ..."
         )
 
-    def _adopt(self, name: str, value: Any) -> Any:
-        """Check a new input, and put plain data behind an upstream analysis with the settings so far."""
-        expected = self._upstream_type if name == "data" else None
-        if expected is not None and not isinstance(value, Analysis):
-            value = expected(value, **self.data._chain_values())
-        for item in as_list(value):
-            if isinstance(item, param.Parameterized) and not isinstance(item, expected or ()):
-                wanted = f"a recording or a {expected.__name__}" if expected else "a recording"
-                raise InputError(
-                    f"{name} of {type(self).__name__} must be {wanted}; got {type(item).__name__}."
-                )
-        self._sources_by_name[name] = [] if expected else [Source.of(item) for item in as_list(value)]
-        return value
-
-    def _chain_values(self) -> dict[str, Any]:
-        return {name: value for one in reversed(self._lineage()) for name, value in one._values().items()}
-
     # Inputs and chaining.
 
-    def _sources(self, name: str = "data") -> list[Source]:
-        """The recordings behind an input parameter, through any upstream analysis."""
-        value = getattr(self, name)
-        return value._sources() if isinstance(value, Analysis) else self._sources_by_name.get(name, [])
+    def _is_upstream(self, item: Any) -> bool:
+        return isinstance(item, self._upstream_type or ())
+
+    def _behind_upstream(self, data: Any, values: dict[str, Any]) -> Any:
+        """`data`, with each plain recording put into an upstream analysis that has these parameters."""
+        if self._upstream_type is None:
+            return data
+        data = self._declared["data"].coerce(data)
+        built = [
+            one if self._is_upstream(one) else self._upstream_type(one, **values) for one in as_list(data)
+        ]
+        return built if isinstance(data, list) else built[0]
+
+    def _upstreams(self) -> list[Any]:
+        """The analyses of `_upstream_type` in `data`: one, or one for each member of a group."""
+        return as_list(self.data) if self._upstream_type else []
+
+    def _chain(self) -> list["Analysis"]:
+        """This analysis, then one of each upstream type."""
+        return [self, *self._feeds["data"][0]._chain()] if self._upstream_type else [self]
 
     def _lineage(self) -> list["Analysis"]:
-        """This analysis, then all upstream of it."""
-        upstream = super().__getattribute__("data")
-        return [self, *upstream._lineage()] if isinstance(upstream, Analysis) else [self]
+        """This analysis and every other that feeds it, through any input."""
+        feeders = (feed if isinstance(feed, Analysis) else feed.producer for feed in self._all_feeds())
+        return [self, *(one for feeder in feeders if feeder is not None for one in feeder._lineage())]
+
+    def _all_feeds(self) -> list[Any]:
+        return [feed for feeds in self._feeds.values() for feed in feeds]
+
+    def _sources(self, name: str = "data") -> list[Source]:
+        """What an input parameter stands for, through any analysis of `_upstream_type`."""
+        note_read(self, name)
+        if name == "data" and self._upstream_type is not None:
+            return [source for upstream in self._upstreams() for source in upstream._sources()]
+        return self._feeds.get(name, [])
+
+    @stage
+    def _listed_events(self) -> dict[str, Array]:
+        """The events of the first recording."""
+        return list_events(self._sources()[0].open())
 
     def _state(self, name: str) -> Hashable:
-        value = super().__getattribute__(name)
-        if name not in self._declared:
-            return value
-        if isinstance(value, Analysis):
-            return value._cache.token
-        if isinstance(self._declared[name], Input):
-            return tuple((source, source.state()) for source in self._sources_by_name.get(name, []))
-        return value
+        if not isinstance(self._declared.get(name), Input):
+            return super().__getattribute__(name)
+        feeds = self._feeds.get(name, [])
+        return tuple(feed._cache.token if isinstance(feed, Analysis) else feed.identity() for feed in feeds)
 
     def _snapshot(self) -> Self:
-        """A twin with the present values that shares the cache, to compute on while this one keeps changing."""
-        data = self.data._snapshot() if isinstance(self.data, Analysis) else self.data
-        twin = type(self)(data, **self._values())
-        twin._cache, twin._sources_by_name = self._cache, dict(self._sources_by_name)
+        """A twin with the present values and the same cache, to compute on while this one keeps changing."""
+        twin = type(self).__new__(type(self))
+        param.Parameterized.__init__(twin)
+        twin._cache, twin._feeds = self._cache, {}
+        for name in self._declared:
+            value = getattr(self, name)
+            if feeds := self._feeds.get(name):
+                twins = [feed._snapshot() if isinstance(feed, Analysis) else feed.frozen() for feed in feeds]
+                value = twins if isinstance(value, list) else twins[0]
+            if value is not self._declared[name].default:
+                setattr(twin, name, value)
         return twin
 
     # The result.
 
     def _parameters_in_use(self) -> dict[str, Any]:
-        """Every parameter of the chain, resolved, with recordings by name."""
-        values = self.data._parameters_in_use() if isinstance(self.data, Analysis) else {}
+        """Every parameter of the chain, resolved, with recordings by name. Of a group, the first's."""
+        values = self._upstreams()[0]._parameters_in_use() if self._upstream_type else {}
         for name, setting in self._settings().items():
             if isinstance(setting, Input):
                 values[name] = [source.name for source in self._sources(name)] or None
@@ -173,16 +194,35 @@ class Analysis(param.Parameterized):
                 values[name] = getattr(self, name)
         return values
 
+    def _other_steps(self) -> list[dict[str, Any]]:
+        """The analyses behind this one whose parameters `_parameters_in_use` does not show."""
+        shown = {one._cache.token for one in self._chain()}
+        others = {one._cache.token: one for one in self._lineage() if one._cache.token not in shown}
+        return [
+            {
+                "analysis": one._kebab_name(),
+                "input_name": "; ".join(source.name for source in one._sources()),
+                "parameters": one._parameters_in_use(),
+            }
+            for one in others.values()
+        ]
+
     def _all_notes(self) -> list[str]:
-        if isinstance(self.data, Analysis):
-            inherited = self.data._all_notes()
-        else:
-            inputs = [name for name, setting in self._declared.items() if isinstance(setting, Input)]
-            inherited = [note for name in inputs for source in self._sources(name) for note in source.notes()]
+        inherited = []
+        for name, feeds in self._feeds.items():
+            note_read(self, name)
+            for feed in feeds:
+                if not isinstance(feed, Analysis):
+                    inherited += feed.notes()
+                else:
+                    member = f"{feed._sources()[0].name}: " if len(feeds) > 1 else ""
+                    inherited += [member + note.removeprefix(member) for note in feed._all_notes()]
         return list(dict.fromkeys([*inherited, *self._notes()]))
 
     @stage
     def _fingerprints(self) -> list[str]:
+        if self._upstream_type is not None:
+            return [one for upstream in self._upstreams() for one in upstream._fingerprints]
         return [source.fingerprint() for source in self._sources()]
 
     @stage
@@ -191,18 +231,18 @@ class Analysis(param.Parameterized):
             self._compute(),
             analysis=self._kebab_name(),
             parameters=self._parameters_in_use(),
+            other_steps=self._other_steps(),
             inputs=[source.name for source in self._sources()],
-            fingerprints=self._lineage()[-1]._fingerprints,
+            fingerprints=self._fingerprints,
             notes=self._all_notes(),
         )
 
     def __repr__(self) -> str:
-        data = repr(self.data) if isinstance(self.data, Analysis) else ", ".join(map(repr, self._sources()))
         changed = [
-            f"{name}={self._sources_by_name.get(name) or value!r}"
-            for name, value in self._values().items()
-            if self._state(name) not in (self._declared[name].default, ())
+            f"{name}={self._feeds.get(name) or getattr(self, name)!r}"
+            for name, setting in self._settings().items()
+            if self._state(name) not in (setting.default, ())
         ]
-        return f"{type(self).__name__}({', '.join([data, *changed])})"
+        return f"{type(self).__name__}({', '.join([*map(repr, self._feeds['data']), *changed])})"
 
     __str__ = __repr__

@@ -6,17 +6,17 @@ resolved from the data; `None` switches a step off.
 
 import math
 import numbers
-import os
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
 import param
 
 from trialwise.core.errors import InputError, listing
-from trialwise.io.source import Source
 
 AUTO = "auto"
 _OFF_WORDS = ("none", "off")
+_TRUTH_WORDS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
 
 class Setting(param.Parameter):
@@ -46,7 +46,7 @@ class Setting(param.Parameter):
         raise NotImplementedError
 
     def _convert(self, value: Any) -> Any:
-        """The value in its stored form. Raises `TypeError` or `ValueError` if it is not allowed."""
+        """The value in an immutable form. Raises `TypeError` or `ValueError` if it is not allowed."""
         raise NotImplementedError
 
     def _from_text(self, text: str) -> Any:
@@ -138,13 +138,48 @@ class Interval(Setting):
         return start, stop
 
     def _from_text(self, text: str) -> tuple[float, ...]:
-        return tuple(float(part) for part in text.strip("()[] ").replace(",", " ").split())
+        return _numbers_in(text)
+
+
+class Numbers(Setting):
+    """One number or several, kept rising and without repeats."""
+
+    __slots__: list[str] = []
+
+    def expected(self) -> str:
+        return "one or more numbers" + self._limits()
+
+    def _convert(self, value: Any) -> tuple[float, ...]:
+        values = sorted(
+            {self._number(one) for one in ([value] if isinstance(value, numbers.Real) else value)}
+        )
+        if not values:
+            raise ValueError
+        return tuple(values)
+
+    def _from_text(self, text: str) -> tuple[float, ...]:
+        return _numbers_in(text)
+
+
+class Flag(Setting):
+    __slots__: list[str] = []
+
+    def expected(self) -> str:
+        return "True or False"
+
+    def _convert(self, value: Any) -> bool:
+        if not isinstance(value, bool | np.bool_):
+            raise TypeError
+        return bool(value)
+
+    def _from_text(self, text: str) -> Any:
+        return _TRUTH_WORDS.get(text.strip().casefold(), text)
 
 
 class Choice(Setting):
     __slots__ = ["options"]
 
-    def __init__(self, default: str, options: Iterable[str], **declaration: Any) -> None:
+    def __init__(self, default: Any, options: Iterable[str], **declaration: Any) -> None:
         self.options = tuple(options)
         super().__init__(default, **declaration)
 
@@ -155,6 +190,24 @@ class Choice(Setting):
         if not isinstance(value, str) or value not in self.options:
             raise ValueError
         return value
+
+
+class Choices(Choice):
+    """One or more of the options, kept in the options' order."""
+
+    __slots__: list[str] = []
+
+    def expected(self) -> str:
+        return f"one or more of {listing(self.options)}"
+
+    def _convert(self, value: Any) -> Any:
+        chosen = {value} if isinstance(value, str) else set(value)
+        if not chosen or not chosen <= set(self.options):
+            raise ValueError
+        return tuple(option for option in self.options if option in chosen)
+
+    def _from_text(self, text: str) -> list[str]:
+        return _names_in(text)
 
 
 class ChannelName(Setting):
@@ -182,7 +235,7 @@ class ChannelNames(Setting):
         return tuple(dict.fromkeys(map(str, names)))
 
     def _from_text(self, text: str) -> list[str]:
-        return [name.strip(" '\"") for name in text.strip("[] ").split(",")]
+        return _names_in(text)
 
 
 class EventName(Setting):
@@ -197,45 +250,12 @@ class EventName(Setting):
         return str(value)
 
 
-class Input(Setting):
-    """A recording, or with `many` a list of them. The value stays as given; `sources` opens it."""
-
-    __slots__ = ["many"]
-
-    def __init__(self, *, many: bool = False, **declaration: Any) -> None:
-        self.many = many
-        super().__init__(None, **declaration)
-
-    def expected(self) -> str:
-        return "a path or an MNE Raw, Epochs or Evoked" + (", or a list of them" if self.many else "")
-
-    def _convert(self, value: Any) -> Any:
-        items = as_list(value)
-        if not items or (isinstance(value, list | tuple) and not self.many):
-            raise TypeError
-        for item in items:
-            if not isinstance(item, param.Parameterized):
-                try:
-                    Source.of(item)
-                except InputError:
-                    raise self._refusal(value) from None
-        return items if isinstance(value, list | tuple) else value
-
-    def _from_text(self, text: str) -> Any:
-        return text.split(os.pathsep) if self.many and os.pathsep in text else text
-
-    def _refusal(self, value: Any) -> InputError:
-        if isinstance(value, list | tuple):
-            found = f"a list of {len(value)} ({listing({type(item).__name__ for item in value})})"
-        else:
-            found = type(value).__name__
-        return InputError(f"{self.name} must be {self.expected()}; got {found}.")
+def _numbers_in(text: str) -> tuple[float, ...]:
+    return tuple(float(part) for part in text.strip("()[] ").replace(",", " ").split())
 
 
-def as_list(value: Any) -> list[Any]:
-    if value is None:
-        return []
-    return list(value) if isinstance(value, list | tuple) else [value]
+def _names_in(text: str) -> list[str]:
+    return [name.strip(" '\"") for name in text.strip("[] ").split(",")]
 
 
 def is_auto(value: Any) -> bool:

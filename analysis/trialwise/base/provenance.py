@@ -20,6 +20,7 @@ def sealed(
     *,
     analysis: str,
     parameters: dict[str, Any],
+    other_steps: list[dict[str, Any]],
     inputs: list[str],
     fingerprints: list[str],
     notes: list[str],
@@ -33,6 +34,7 @@ def sealed(
     return result.assign_attrs(
         analysis=analysis,
         parameters=json.dumps(parameters, ensure_ascii=False),
+        other_steps=json.dumps(other_steps, ensure_ascii=False),
         input_name="; ".join(inputs),
         input_fingerprint="; ".join(fingerprints),
         seed=parameters.get("seed", 0),

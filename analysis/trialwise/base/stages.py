@@ -1,8 +1,8 @@
 """Cached stages that know what they depend on.
 
-While a stage runs, every parameter that it reads is noted, on its own analysis or upstream, directly or through
-other stages. The value is reused for as long as those parameters keep their values. No list of dependencies
-is written by hand, so none can be wrong.
+While a stage runs, every parameter that it reads is noted, on its own analysis or upstream, directly or
+through other stages. The value is reused for as long as those parameters keep their values. No list of
+dependencies is written by hand, so none can be wrong.
 """
 
 import threading

@@ -29,3 +29,8 @@ def in_hz(span: Span) -> str:
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def significant(number: float, digits: int = 3) -> str:
+    """Rounded, and never in exponent form between 0.0001 and a billion: 1,200 and not 1.2e+03."""
+    return f"{float(f'{number:.{digits}g}'):z,.9g}"

@@ -8,6 +8,7 @@ import numpy as np
 from trialwise.core.errors import InputError, listing, unknown
 from trialwise.core.types import Array
 from trialwise.core.units import ARBITRARY
+from trialwise.io.positions import plain_name
 from trialwise.io.readers import Recording
 from trialwise.io.source import all_samples
 
@@ -19,19 +20,15 @@ _READ_AT_ONCE = 32_000_000  # samples, or 256 MB
 
 
 def find_channel(recording: Recording, name: str) -> str:
-    """The recording's own spelling of a name. Case, padding dots and an "EEG " prefix may be left out."""
+    """The recording's own spelling of a name, which may be given in any form that `plain_name` knows."""
     if name in recording.ch_names:
         return name
-    matches = [known for known in recording.ch_names if _bare(known) == _bare(name)]
+    matches = [known for known in recording.ch_names if plain_name(known) == plain_name(name)]
     if len(matches) > 1:
         raise InputError(f"Channel {name!r} could be any of {listing(matches)}. Give its exact name.")
     if not matches:
         raise unknown("channel", name, recording.ch_names)
     return matches[0]
-
-
-def _bare(name: str) -> str:
-    return name.casefold().removeprefix("eeg ").strip(" .")
 
 
 def channel_types(recording: Recording) -> dict[str, str]:
@@ -75,8 +72,9 @@ def check_finite(samples: Array, spans: Array, sfreq: float, channel: str) -> No
         broken = np.flatnonzero(~np.isfinite(samples[start:stop]))
         if broken.size:
             raise InputError(
-                f"Channel {channel!r} holds NaN or infinite values, first at {(start + broken[0]) / sfreq:.3f} s. "
-                "Mark them as bad (mne.preprocessing.annotate_nan), drop those epochs, or choose another channel."
+                f"Channel {channel!r} holds NaN or infinite values, first at "
+                f"{(start + broken[0]) / sfreq:.3f} s. Mark them as bad (mne.preprocessing.annotate_nan), "
+                "drop those epochs, or choose another channel."
             )
 
 

@@ -39,7 +39,7 @@ def _trigger_events(raw: mne.io.BaseRaw) -> dict[str, Array]:
     """Codes of the main trigger channel go by their number, those of the others as "channel:code"."""
     names = [name for name, kind in channel_types(raw).items() if kind == "stim"]
     names.sort(key=lambda name: name not in _SUM_CHANNELS)
-    events = {}
+    events: dict[str, Array] = {}
     for name, values in zip(names, read_channels(raw, names), strict=True):
         values = np.nan_to_num(values)
         if np.allclose(values, np.round(values), rtol=1e-6, atol=0):

@@ -20,9 +20,9 @@ Recording: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked
 _OPENING = threading.Lock()
 # MNE warnings that say nothing about the signals.
 _IRRELEVANT = re.compile(
-    r"naming conventions|Not setting positions|preloaded|Fiducial point|head radius|without an info dict|Complex objects"
+    r"naming conventions|Not setting positions|preloaded|Fiducial point|head radius|without an info dict"
     r"|No channel locations|Cannot guess the correct type|coordinate information|No coordinate"
-    r"|boundary' events|multiple events"
+    r"|Complex objects|boundary' events|multiple events"
 )
 
 

@@ -20,6 +20,9 @@ SIMULATED = "Simulated"
 class Source:
     """A named handle on one recording. Analyses that are given the same handle share one opened copy."""
 
+    # The analysis that makes this recording, if one does.
+    producer: Any = None
+
     def __init__(self, origin: Any, *, hints: dict[str, Any] | None = None, name: str | None = None) -> None:
         """`origin` is a path, an MNE object, or a function that makes one (then `name` is needed)."""
         self.path = Path(origin).expanduser().absolute() if isinstance(origin, str | os.PathLike) else None
@@ -44,16 +47,20 @@ class Source:
             return tuple((s.st_size, s.st_mtime_ns) for s in (f.stat() for f in files if f.exists()))
         return None if self._given is None else _sketch(self._given)
 
+    def identity(self) -> Hashable:
+        """Equal for as long as `open` gives the same data."""
+        return self, self.state()
+
+    def frozen(self) -> "Source":
+        """A handle that later changes to parameters do not reach."""
+        return self
+
     def open(self) -> Recording:
         return self._open()[1]
 
     def notes(self) -> list[str]:
         """What the reader warned about."""
         return list(self._open()[2])
-
-    @property
-    def simulated(self) -> bool:
-        return self.name.startswith(SIMULATED) or self.name.startswith(SIMULATED.lower())
 
     def fingerprint(self) -> str:
         """A SHA-256 prefix of the channels, rate, events and a spread of samples: the same on any machine."""

@@ -1,9 +1,10 @@
 """Named simulations, for the dashboard's first screen and for ``trialwise sample``."""
 
+import importlib
+import pkgutil
 import shutil
 import tempfile
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,23 +12,20 @@ import mne
 import numpy as np
 import pybv
 
-from trialwise.core.errors import unknown
+from trialwise.core.errors import InputError, unknown
 from trialwise.core.types import PathLike
 from trialwise.io.files import refuse_existing, replacing
 from trialwise.io.results import FORMAT_VERSION
 from trialwise.io.source import SIMULATED, Source
 from trialwise.io.spans import annotation_samples
-from trialwise.simulate import somatosensory
 from trialwise.simulate.base import Simulation
 
+# Each module here names its own in a `SAMPLES` of functions that take `duration` and `seed`.
 SAMPLES: dict[str, Callable[..., Simulation]] = {
-    f"{name}{suffix}": partial(simulate, system)
-    for suffix, system in {"": "low-noise", "-predecessor": "predecessor"}.items()
-    for name, simulate in {
-        "median-nerve": somatosensory.median_nerve,
-        "rest": somatosensory.rest,
-        "empty-room": somatosensory.empty_room,
-    }.items()
+    name: function
+    for module in pkgutil.iter_modules([str(Path(__file__).parent)], f"{__package__}.")
+    if module.name != __name__
+    for name, function in getattr(importlib.import_module(module.name), "SAMPLES", {}).items()
 }
 
 
@@ -65,6 +63,8 @@ def _write_fif(raw: mne.io.BaseRaw, stem: Path) -> list[Path]:
 
 def _write_brainvision(raw: mne.io.BaseRaw, stem: Path) -> list[Path]:
     """As an EEG amplifier would store it: in µV, a hundredth of the number in fT, with "S  1" markers."""
+    if len(raw.ch_names) > 1:
+        raise InputError("Only the one-channel samples can be written as BrainVision. Use the format fif.")
     onsets = annotation_samples(raw)
     pybv.write_brainvision(
         data=raw.get_data() * 1e7,

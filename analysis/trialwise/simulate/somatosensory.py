@@ -189,3 +189,10 @@ def _as_raw(samples: Array, spec: _System, what: str) -> mne.io.RawArray:
     info = mne.create_info(["MEG"], spec.sfreq, "mag")
     info["description"] = f"{SIMULATED} {what}"
     return mne.io.RawArray(samples[np.newaxis], info, verbose="error")
+
+
+SAMPLES = {
+    f"{name}{suffix}": partial(simulate, system)
+    for suffix, system in {"": "low-noise", "-predecessor": "predecessor"}.items()
+    for name, simulate in {"median-nerve": median_nerve, "rest": rest, "empty-room": empty_room}.items()
+}

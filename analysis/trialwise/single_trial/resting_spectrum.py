@@ -6,7 +6,8 @@ import numpy as np
 import xarray as xr
 
 from trialwise.base.analysis import Analysis
-from trialwise.base.parameters import ChannelNames, Input, Quantity, is_auto
+from trialwise.base.inputs import Input
+from trialwise.base.parameters import ChannelNames, Quantity, is_auto
 from trialwise.base.provenance import variable
 from trialwise.base.stages import resolved, stage
 from trialwise.core.errors import InputError, listing

@@ -47,10 +47,6 @@ class SingleTrials(Analysis):
     def _recording(self) -> Recording:
         return self._sources()[0].open()
 
-    @stage
-    def _listed_events(self) -> dict[str, Array]:
-        return events.list_events(self._recording)
-
     @resolved
     def _event(self) -> str:
         if not is_auto(self.event):
@@ -91,7 +87,8 @@ class SingleTrials(Analysis):
         window, stimuli = or_default(self.window, self._defaults.window), self._stimuli
         if not stimuli.holds(window):
             raise InputError(
-                f"window ({in_ms(window)}) reaches outside the epochs ({in_ms(stimuli.available)}). Shorten it."
+                f"window ({in_ms(window)}) reaches outside the epochs ({in_ms(stimuli.available)}). Shorten "
+                "it."
             )
         return self._with_samples("window", window, fewest=5)
 
@@ -114,8 +111,8 @@ class SingleTrials(Analysis):
             )
         if artifact[1] - artifact[0] >= self._stimuli.interval:
             raise InputError(
-                f"artifact ({in_ms(artifact)}) is longer than the {self._stimuli.interval * 1e3:.0f} ms between "
-                "stimuli, so nothing would be left. In Python, times are in seconds."
+                f"artifact ({in_ms(artifact)}) is longer than the {self._stimuli.interval * 1e3:.0f} ms "
+                "between stimuli, so nothing would be left. In Python, times are in seconds."
             )
         return self._with_samples("artifact", artifact, fewest=1)
 
@@ -141,8 +138,8 @@ class SingleTrials(Analysis):
         sfreq = self._stimuli.sfreq
         if band is not None and band[1] >= sfreq / 2:
             raise InputError(
-                f"{name} ({in_hz(band)}) reaches the Nyquist frequency, {sfreq / 2:g} Hz, of this {sfreq:g} Hz "
-                f"recording. Choose a band below {sfreq / 2:g} Hz."
+                f"{name} ({in_hz(band)}) reaches the Nyquist frequency, {sfreq / 2:g} Hz, of this {sfreq:g} "
+                f"Hz recording. Choose a band below {sfreq / 2:g} Hz."
             )
         return band
 
@@ -189,8 +186,8 @@ class SingleTrials(Analysis):
         kept = self._fitting(self._window)
         if not kept.any():
             raise InputError(
-                f"No trial is left: at each of the {counted(len(kept), 'event')}, window ({in_ms(self._window)}) "
-                "reaches a bad span or the edge of the record. Shorten it. In Python, times are in seconds."
+                f"No trial is left of {len(kept):,}: window ({in_ms(self._window)}) always reaches a bad "
+                "span or the edge of the record. Shorten it. In Python, times are in seconds."
             )
         return kept
 
@@ -199,7 +196,7 @@ class SingleTrials(Analysis):
         return np.array(sample_range(self._window, self._stimuli.sfreq)) / self._stimuli.sfreq
 
     def _filtered(self, band: Span | None) -> Array:
-        """The continuous signal in a band. It is not cached: at 20 kHz each copy takes 10 MB a minute."""
+        """The continuous signal in a band. Not cached: at 20 kHz it takes 10 MB a minute."""
         return (
             self._bridged
             if band is None

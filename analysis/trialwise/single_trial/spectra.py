@@ -71,7 +71,7 @@ def estimate_spectra(
             n_segments[row, columns] = band.count_segments(spans)
     if flat and (not skip_flat or len(flat) == len(channels)):
         raise flat_channel(flat[0])
-    reached = n_segments.any(axis=0)
+    reached = n_segments.sum(axis=0) > 0
     if not reached.any():
         raise InputError(
             f"{source.name} is too short for a spectrum: it has no {FEWEST_SEGMENTS} good segments of "

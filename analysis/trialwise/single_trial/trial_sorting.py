@@ -82,7 +82,8 @@ class TrialSorting(Analysis):
         size = or_default(self.n_averaged, int(np.clip(n_kept // 10, 2, 50)))
         if 2 * size > n_kept:
             raise InputError(
-                f"n_averaged is {size}, but two separate groups of {n_kept} trials hold at most {n_kept // 2}."
+                f"n_averaged is {size}, but two separate groups of {n_kept} trials hold at most "
+                f"{n_kept // 2}."
             )
         return size
 
@@ -124,8 +125,8 @@ class TrialSorting(Analysis):
         kept = (self._rms >= low - margin) & (self._rms <= high + margin)
         if kept.sum() < _FEWEST_TRIALS:
             raise InputError(
-                f"Sorting needs at least {_FEWEST_TRIALS} trials, and has {kept.sum()} of {len(kept)} after the "
-                "outlier rule. Choose a more frequent event, or a recording with single trials."
+                f"Sorting needs at least {_FEWEST_TRIALS} trials, and has {kept.sum()} of {len(kept)} after "
+                "the outlier rule. Choose a more frequent event, or a recording with single trials."
             )
         return kept
 

@@ -28,6 +28,12 @@ def shuffled(rng: np.random.Generator, values: Array, n_draws: int) -> Array:
     return rng.permuted(rows, axis=1, out=rows)
 
 
+def bootstrap_counts(rng: np.random.Generator, n: int, n_draws: int) -> Array:
+    """How often each draw with replacement takes each of `n` trials, as float32."""
+    taken = rng.integers(n, size=(n_draws, n)) + n * np.arange(n_draws)[:, np.newaxis]
+    return np.bincount(taken.ravel(), minlength=n_draws * n).reshape(n_draws, n).astype(np.float32)
+
+
 def standardised(values: Array) -> Array:
     """Columns centred and scaled to unit variance, as float32. In tesla, their squares would underflow."""
     centred = values - values.mean(axis=0)

@@ -3,7 +3,7 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from trialwise.core.units import display_unit
+from trialwise.core.units import display_unit, significant
 from trialwise.simulate.samples import sample_source
 from trialwise.single_trial.defaults import BURST_BAND
 from trialwise.single_trial.resting_spectrum import RestingSpectrum
@@ -24,11 +24,11 @@ class RestingSpectrumPage(Page):
     primary = ("data", "channels", "empty_room", "trim")
     method = (
         "Hann segments overlap by half and avoid bad spans. At each frequency the smallest and the largest "
-        "periodogram values are left out (the trim), so brief artefacts do not count. Plain Welch keeps them: "
-        "where its dotted line rises above the solid one, the signal comes in bursts.",
+        "periodogram values are left out (the trim), so brief artefacts do not count. Plain Welch keeps "
+        "them: where its dotted line rises above the solid one, the signal comes in bursts.",
         "The resolution is 0.5 Hz up to 4.5 Hz, and each further band of ten bins is twice as coarse. A "
-        "recording meets the floor where it comes, and stays, within 3 dB of the empty room. After Waterstraat "
-        "et al. (2021), Figure 1.",
+        "recording meets the floor where it comes, and stays, within 3 dB of the empty room. After "
+        "Waterstraat et al. (2021), Figure 1.",
     )
 
     @classmethod
@@ -46,7 +46,7 @@ class RestingSpectrumPage(Page):
 
 def _finding(result: xr.Dataset) -> str:
     lead = result.isel(channel=leading_channel(result))
-    name, (factor, unit) = lead.channel.item(), display_unit(result.asd.units)
+    name, (factor, unit) = _names(lead, result)[0], display_unit(result.asd.units)
     if np.isfinite(lead.peak_frequency):
         sentences = [
             f"The strongest rhythm is at {lead.peak_frequency.item():g} Hz on {name}, "
@@ -62,10 +62,14 @@ def _finding(result: xr.Dataset) -> str:
     if "floor" in result:
         named = result if result.sizes["channel"] <= 3 else result.isel(channel=[leading_channel(result)])
         meetings = [
-            f"{channel} meets the empty-room floor at {float(f'{at:.2g}'):,g} Hz"
-            if np.isfinite(at)
-            else f"{channel} stays above the empty-room floor"
-            for channel, at in zip(named.channel.values, named.floor_frequency.values, strict=True)
+            f"{f'at {significant(at, 2)} Hz' if np.isfinite(at) else 'nowhere'} by {channel}"
+            for channel, at in zip(_names(named, result), named.floor_frequency.values, strict=True)
         ]
-        sentences.append("; ".join(meetings) + ".")
+        sentences.append(f"The empty-room floor is met {', and '.join(meetings)}.")
     return " ".join(sentences)
+
+
+def _names(part: xr.Dataset, result: xr.Dataset) -> list[str]:
+    """With one channel from each of several recordings, the recording's name is enough."""
+    one_each = len(set(result.recording.values)) == result.sizes["channel"] > 1
+    return [f"“{name}”" for name in np.atleast_1d(part["recording" if one_each else "channel"].values)]

@@ -23,7 +23,8 @@ class SingleTrialsPage(Page):
     method = (
         "The stimulus artefact is bridged with a monotone cubic curve before any filter, so it cannot ring. "
         "Third-order Butterworth filters run forward and backward over the continuous signal, never across a "
-        "bad span or a join, and only then are trials cut. Drag on an average to zoom; double-click to go back.",
+        "bad span or a join, and only then are trials cut. Drag on an average to zoom; double-click to go "
+        "back.",
         "In the image every trial has the same whole number of screen pixel rows, and no pixel mixes two "
         "trials. Trials that do not fit are paged. After Waterstraat et al. (2021), Figures 2A, 2B and 3.",
     )
@@ -74,5 +75,5 @@ def _finding(result: xr.Dataset) -> str:
         f"The wideband average peaks at {time} with {height:+.3g} {unit}"
     )
     if is_burst_band(settings["band"]):
-        return f"{text}; at {band_name(settings['band'])} it reaches {abs(band_height):.3g} {unit} at {band_time}."
+        text += f"; at {band_name(settings['band'])} it reaches {abs(band_height):.3g} {unit} at {band_time}"
     return f"{text}."

@@ -23,9 +23,9 @@ class TrialSortingPage(Page):
     primary = ("by", "outliers", "channel", "event", "band")
     method = (
         "Trials are sorted by the rms of the high band in the response window, or by the latency of the low "
-        "band's peak near that of its average. Subaverages are taken around the 5th, 20th, 40th, 60th, 80th and "
-        "95th percentiles. The test sums |Welch t| between the first and the last over the response window, and "
-        "compares the sum with those from shuffled labels.",
+        "band's peak near that of its average. Subaverages are taken around the 5th, 20th, 40th, 60th, "
+        "80th and 95th percentiles. The test sums |Welch t| between the first and the last over the "
+        "response window, and compares the sum with those from shuffled labels.",
         "The correlations are Spearman's, over single trials. Their p comes from rotating one series against "
         "the other, which allows for slow drifts. After Waterstraat et al. (2021), Figures 4 and S3.",
     )
@@ -78,7 +78,7 @@ def _scatters(result: xr.Dataset, names: dict[str, str]) -> Any:
 
     def title(measure: str) -> str:
         r, p = result[f"r_{measure}"].item(), result[f"p_{measure}"].item()
-        return f"Single-trial {measure}: r = {r:.2f}, {p_value(p)}"
+        return f"Single-trial {measure}: r = {r:z.2f}, {p_value(p)}"
 
     low, high = names["low"], names["high"]
     return figures.row(

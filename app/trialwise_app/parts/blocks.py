@@ -1,14 +1,32 @@
-"""The blocks of a view on screen. Each is updated in place for as long as its kind stays the same."""
+"""The blocks of a view on screen. Each is updated in place for as long as its type stays the same."""
 
-from typing import Any
+from collections.abc import Callable
+from functools import singledispatch
+from typing import Any, Protocol
 
 import panel as pn
 from bokeh.model import Model
 
 from trialwise_app.parts import text
 from trialwise_app.parts.live_figure import LiveFigure, Outline
+from trialwise_app.parts.page import Table
 from trialwise_app.parts.trial_image import TrialImage
 from trialwise_app.plots.trial_pictures import TrialPictures
+
+# Sets a parameter of the page's analysis, or of one upstream: edit(name, value).
+Edit = Callable[[str, Any], None]
+
+
+class Slot(Protocol):
+    panel: Any
+
+    def show(self, block: Any) -> None: ...
+
+
+@singledispatch
+def slot_for(block: Any, edit: Edit | None) -> Slot:
+    """What shows a block. A new type of block registers here. In an HTML file, `edit` is None."""
+    raise TypeError(f"A view cannot hold a {type(block).__name__}.")
 
 
 class _Caption:
@@ -20,6 +38,11 @@ class _Caption:
         self.panel.object = text.paragraph(caption, "caption")
 
 
+class _Table(_Caption):
+    def show(self, table: Any) -> None:
+        self.panel.object = text.grid(table.heading, table.header, table.rows)
+
+
 class _Pictures:
     def __init__(self, pictures: TrialPictures) -> None:
         self.panel = TrialImage(sizing_mode="stretch_width", margin=0)
@@ -29,7 +52,10 @@ class _Pictures:
         self.panel.param.update(pixels=pictures.pixels, description=pictures.description)
 
 
-_SLOTS: dict[type, Any] = {str: _Caption, TrialPictures: _Pictures, Outline: LiveFigure}
+slot_for.register(str, lambda block, edit: _Caption(block))
+slot_for.register(Table, lambda block, edit: _Table(block))
+slot_for.register(TrialPictures, lambda block, edit: _Pictures(block))
+slot_for.register(Outline, lambda block, edit: LiveFigure(block))
 
 
 def prepared(blocks: list[Any]) -> list[Any]:
@@ -38,20 +64,20 @@ def prepared(blocks: list[Any]) -> list[Any]:
 
 
 class Blocks:
-    def __init__(self) -> None:
+    def __init__(self, edit: Edit | None = None) -> None:
         self.panel = pn.Column(sizing_mode="stretch_width", margin=(4, 0, 0, 0))
-        self._slots: list[Any] = []
+        self._edit = edit
+        self._slots: list[tuple[type, Slot]] = []
 
     def show(self, blocks: list[Any]) -> None:
         """`blocks` come from `prepared`."""
         slots = []
         for place, block in enumerate(blocks):
-            kind = _SLOTS[type(block)]
-            if place < len(self._slots) and isinstance(self._slots[place], kind):
-                self._slots[place].show(block)
+            if place < len(self._slots) and self._slots[place][0] is type(block):
+                self._slots[place][1].show(block)
                 slots.append(self._slots[place])
             else:
-                slots.append(kind(block))
+                slots.append((type(block), slot_for(block, self._edit)))
         if slots != self._slots:
             self._slots = slots
-            self.panel.objects = [slot.panel for slot in slots]
+            self.panel.objects = [slot.panel for _, slot in slots]

@@ -1,53 +1,60 @@
-"""A widget for each kind of parameter, built from its declaration."""
+"""Widgets built from a parameter's declaration: the base of all, and those for numbers."""
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from functools import singledispatch
 from typing import Any
 
 import panel as pn
 
 from trialwise.base import parameters
+from trialwise.base.analysis import Analysis
 from trialwise.base.parameters import AUTO, Setting, is_auto
 from trialwise.core.units import display_unit
-from trialwise.io.source import Source
+from trialwise_app.library import Library
 
 SIDEBAR_WIDTH = 236
-_LAYOUT = {"width": SIDEBAR_WIDTH, "margin": (4, 0)}
-_COMPACT = ":host { --font-size: 13px; } input[type=checkbox] { accent-color: #0b6aa8; }"
+LAYOUT = {"width": SIDEBAR_WIDTH, "margin": (4, 0)}
+COMPACT = ":host { --font-size: 13px; } input[type=checkbox] { accent-color: #0b6aa8; }"
 
 
-@dataclass
-class Offer:
-    """What there is to choose from, as label: value."""
-
-    channels: dict[str, str] = field(default_factory=dict)
-    events: dict[str, str] = field(default_factory=dict)
-    recordings: dict[str, Source] = field(default_factory=dict)
+# What there is to choose from, as label: value.
+Choices = dict[str, Any]
+# Gets the new value, or `...` while the user has not finished it.
+OnEdit = Callable[[Any], None]
 
 
 class Control:
     """Calls `on_edit` with a new value. `show` changes the widget without calling it."""
 
-    def __init__(self, setting: Any, on_edit: Callable[[Any], None]) -> None:
-        self.setting, self._showing = setting, False
+    def __init__(self, setting: Any, on_edit: OnEdit) -> None:
+        self.setting, self._on_edit, self._showing = setting, on_edit, False
         self.factor, unit = display_unit(setting.unit)
         self.label = f"{setting.label} ({unit})" if unit else setting.label
         self._in_use: Any = None
         self.panel, watched = self._build()
+        self.panel.css_classes = [f"tw-set-{setting.name}"]
         for widget in watched:
-            widget.param.watch(lambda _: self._showing or on_edit(self._read()), "value")
+            widget.param.watch(self._edited, "value")
 
-    def show(self, value: Any, in_use: Any, offer: Offer) -> None:
+    def _edited(self, _: Any) -> None:
+        if not self._showing:
+            self._on_edit(self._read())
+
+    def choices(self, owner: Analysis, library: Library | None) -> Choices:
+        """It may open files, so it runs off the event loop."""
+        return {}
+
+    def show(self, value: Any, in_use: Any, choices: Choices) -> None:
         """`in_use` is what an unset value resolved to, or `AUTO` if that is not known."""
         self._showing, self._in_use = True, in_use
         try:
-            self._write(value, offer)
+            self._write(value, choices)
         finally:
             self._showing = False
 
     def _make(self, kind: type, **options: Any) -> Any:
-        return kind(**{"label": self.label, "description": self.setting.doc, **_LAYOUT, **options})
+        return kind(**{"label": self.label, "description": self.setting.doc, **LAYOUT, **options})
 
     def _build(self) -> tuple[Any, list[Any]]:
         raise NotImplementedError
@@ -55,7 +62,7 @@ class Control:
     def _read(self) -> Any:
         raise NotImplementedError
 
-    def _write(self, value: Any, offer: Offer) -> None:
+    def _write(self, value: Any, choices: Choices) -> None:
         raise NotImplementedError
 
     def _shown(self, number: float) -> float:
@@ -65,17 +72,23 @@ class Control:
         return float(f"{number / self.factor:.12g}")
 
 
+@singledispatch
+def control_for(setting: Setting, on_edit: OnEdit) -> Control:
+    """The control for a kind of parameter. A new kind registers here."""
+    raise TypeError(f"No control shows a {type(setting).__name__}.")
+
+
 class _Slider(Control):
     def _build(self) -> tuple[Any, list[Any]]:
         start, end = map(self._shown, self.setting.bounds)
         step = 10 ** math.floor(math.log10((end - start) / 20))
-        slider = pn.widgets.FloatSlider(label=self.label, start=start, end=end, step=step, **_LAYOUT)
+        slider = pn.widgets.FloatSlider(label=self.label, start=start, end=end, step=step, **LAYOUT)
         return slider, [slider]
 
     def _read(self) -> float:
         return self._stored(self.panel.value)
 
-    def _write(self, value: float, offer: Offer) -> None:
+    def _write(self, value: float, choices: Choices) -> None:
         self.panel.value = self._shown(value)
 
 
@@ -87,11 +100,15 @@ class _Number(Control):
         return box, [box]
 
     def _read(self) -> Any:
-        return self.setting.default if self.panel.value is None else self._stored(self.panel.value)
+        if self.panel.value is not None:
+            return self._stored(self.panel.value)
+        return None if self.setting.can_be_off and not self.setting.can_be_auto else self.setting.default
 
-    def _write(self, value: Any, offer: Offer) -> None:
-        hint = AUTO if is_auto(self._in_use) else f"{self._in_use * self.factor:.4g} (auto)"
-        self.panel.param.update(value=None if is_auto(value) else self._shown(value), placeholder=hint)
+    def _write(self, value: Any, choices: Choices) -> None:
+        known = isinstance(self._in_use, int | float)
+        hint = "off" if value is None else f"{self._in_use * self.factor:.4g} (auto)" if known else AUTO
+        unset = value is None or is_auto(value)
+        self.panel.param.update(value=None if unset else self._shown(value), placeholder=hint)
 
 
 class _Interval(Control):
@@ -99,16 +116,13 @@ class _Interval(Control):
 
     def _build(self) -> tuple[Any, list[Any]]:
         half = {"value": None, "step": 1, "width": SIDEBAR_WIDTH // 2 - 3, "margin": 0}
-        self._edges = [
-            pn.widgets.FloatInput(css_classes=[f"tw-{self.setting.name}-{end}"], **half)
-            for end in ("from", "to")
-        ]
-        self._on = pn.widgets.Checkbox(label=self.label, value=True, margin=0, stylesheets=[_COMPACT])
-        self._was_on = True
+        self._edges = [pn.widgets.FloatInput(**half), pn.widgets.FloatInput(**half)]
+        self._on = pn.widgets.Checkbox(label=self.label, value=True, margin=0, stylesheets=[COMPACT])
+        self._was_on, self._value_is_default_off = True, False
         title = self._on if self.setting.can_be_off else pn.widgets.StaticText(value=self.label, margin=0)
         tip = pn.widgets.TooltipIcon(value=self.setting.doc, margin=(0, 4))
         boxes = pn.Row(*self._edges, width=SIDEBAR_WIDTH, styles={"gap": "6px"})
-        return pn.Column(pn.Row(title, tip, height=22), boxes, **_LAYOUT), [self._on, *self._edges]
+        return pn.Column(pn.Row(title, tip, height=22), boxes, **LAYOUT), [self._on, *self._edges]
 
     def _read(self) -> Any:
         typed = [box.value for box in self._edges]
@@ -116,16 +130,18 @@ class _Interval(Control):
         if switched_off:
             return None
         if typed == [None, None]:
-            return AUTO if self._in_use is not None or self._edges[0].placeholder != "from" else ...
+            # Ticking a step that is off by default leaves it waiting for its numbers.
+            return ... if self._value_is_default_off else self.setting.default
         known = self._in_use if isinstance(self._in_use, tuple | list) else (None, None)
         edges = tuple(
             old if new is None else self._stored(new) for new, old in zip(typed, known, strict=True)
         )
         return ... if None in edges else edges
 
-    def _write(self, value: Any, offer: Offer) -> None:
+    def _write(self, value: Any, choices: Choices) -> None:
         active = self._in_use if is_auto(value) else value
         self._on.value = self._was_on = active is not None
+        self._value_is_default_off = active is None and value == self.setting.default
         for place, box in enumerate(self._edges):
             if isinstance(value, tuple):
                 box.value = self._shown(value[place])
@@ -135,80 +151,46 @@ class _Interval(Control):
                 box.param.update(value=None, placeholder="off" if value is None else hint)
 
 
-class _Menu(Control):
-    def _build(self) -> tuple[Any, list[Any]]:
-        menu = self._make(pn.widgets.Select, options=[])
-        return menu, [menu]
-
-    def _read(self) -> Any:
-        return self._values[self.panel.value]
-
-    def _write(self, value: Any, offer: Offer) -> None:
-        values: dict[str, Any] = {}
-        if self.setting.can_be_auto:
-            values[
-                "automatic" if is_auto(self._in_use) or not is_auto(value) else f"{self._in_use} (auto)"
-            ] = AUTO
-        if isinstance(self.setting, parameters.Choice):
-            values |= {option: option for option in self.setting.options}
-        else:
-            values |= offer.events if isinstance(self.setting, parameters.EventName) else offer.channels
-        if self.setting.can_be_off:
-            values["off"] = None
-        if value not in values.values():
-            values[str(value)] = value
-        self._values = values
-        self.panel.param.update(options=list(values), value=next(k for k, v in values.items() if v == value))
-
-
-class _Channels(Control):
-    def _build(self) -> tuple[Any, list[Any]]:
-        menu = self._make(pn.widgets.MultiChoice, placeholder="all", search_option_limit=10)
-        return menu, [menu]
-
-    def _read(self) -> Any:
-        return list(self.panel.value) or AUTO
-
-    def _write(self, value: Any, offer: Offer) -> None:
-        chosen = [] if is_auto(value) else list(value)
-        self.panel.param.update(options=list(dict.fromkeys([*offer.channels, *chosen])), value=chosen)
-
-
-class _Recordings(Control):
-    """`show` takes the parameter's sources, whatever it was given as."""
+class _Numbers(Control):
+    """Numbers with spaces or commas between them."""
 
     def _build(self) -> tuple[Any, list[Any]]:
-        label = "Recordings" if self.setting.name == "data" else self.label
-        most = None if self.setting.many else 1
-        menu = self._make(pn.widgets.MultiChoice, label=label, placeholder="add…", max_items=most)
-        return menu, [menu]
+        box = self._make(pn.widgets.TextInput)
+        return box, [box]
 
     def _read(self) -> Any:
-        chosen = [self._sources[label] for label in self.panel.value]
-        return (chosen if self.setting.many else chosen[0]) if chosen else None
+        try:
+            typed = [self._stored(float(part)) for part in self.panel.value.replace(",", " ").split()]
+        except ValueError:
+            return self.panel.value  # The parameter refuses it, with its own words.
+        return typed or self.setting.default
 
-    def _write(self, value: list[Source], offer: Offer) -> None:
-        offered = {source.path or source.name: label for label, source in offer.recordings.items()}
-        chosen: dict[str, Source] = {}
-        for source in value:
-            label = offered.get(source.path or source.name, source.name)
-            chosen[f"{label} ({len(chosen) + 1})" if label in chosen else label] = source
-        self._sources = offer.recordings | chosen
-        self.panel.param.update(options=list(self._sources), value=list(chosen))
+    def _write(self, value: Any, choices: Choices) -> None:
+        used = [number * self.factor for number in self._in_use] if isinstance(self._in_use, tuple) else []
+        hint = f"{len(used)} from {used[0]:.3g} to {used[-1]:.3g} (auto)" if used else AUTO
+        typed = ", ".join(f"{self._shown(one):.10g}" for one in value) if isinstance(value, tuple) else ""
+        self.panel.param.update(value=typed, placeholder="off" if value is None else hint)
 
 
-def control_for(setting: Setting, on_edit: Callable[[Any], None]) -> Control:
-    """`on_edit` gets `...` while the user has not finished a value."""
-    if (
-        type(setting) is parameters.Quantity
-        and not setting.can_be_auto
-        and math.isfinite(sum(setting.bounds))
-    ):
-        return _Slider(setting, on_edit)
-    kinds: dict[type, type[Control]] = {
-        parameters.Quantity: _Number,
-        parameters.Interval: _Interval,
-        parameters.ChannelNames: _Channels,
-        parameters.Input: _Recordings,
-    }
-    return next((kind for base, kind in kinds.items() if isinstance(setting, base)), _Menu)(setting, on_edit)
+class _Flag(Control):
+    def _build(self) -> tuple[Any, list[Any]]:
+        self._box = pn.widgets.Checkbox(label=self.label, margin=0, stylesheets=[COMPACT])
+        tip = pn.widgets.TooltipIcon(value=self.setting.doc, margin=(0, 4))
+        return pn.Row(self._box, tip, height=22, **LAYOUT), [self._box]
+
+    def _read(self) -> bool:
+        return self._box.value
+
+    def _write(self, value: Any, choices: Choices) -> None:
+        self._box.value = (self._in_use if is_auto(value) else value) is True
+
+
+@control_for.register
+def _quantity(setting: parameters.Quantity, on_edit: OnEdit) -> Control:
+    plain = type(setting) is parameters.Quantity and not (setting.can_be_auto or setting.can_be_off)
+    return (_Slider if plain and math.isfinite(sum(setting.bounds)) else _Number)(setting, on_edit)
+
+
+control_for.register(parameters.Interval, _Interval)
+control_for.register(parameters.Numbers, _Numbers)
+control_for.register(parameters.Flag, _Flag)

@@ -1,8 +1,8 @@
 """Redraw a Bokeh figure by changing only what differs.
 
 Plots are plain functions that build a new figure each time. Sending that whole would make the browser rebuild
-every view and lose the zoom. So the new figure is compared with the last, and where both have the same models,
-only the changed values go to the one on screen.
+every view and lose the zoom. So the new figure is compared with the last, and where both have the same
+models, only the changed values go to the one on screen.
 """
 
 import dataclasses

@@ -3,17 +3,22 @@
 from typing import Any
 
 import panel as pn
+import param
 
 from trialwise.base.analysis import Analysis
 from trialwise_app.library import Library
 from trialwise_app.parts import text
 from trialwise_app.parts.blocks import Blocks, prepared
 from trialwise_app.parts.page import Page
-from trialwise_app.parts.sidebar import Sidebar, offer_for
+from trialwise_app.parts.sidebar import Sidebar
 from trialwise_app.parts.worker import Post, Worker
 
 
 class LivePage(pn.viewable.Viewer):
+    complete = param.Boolean(
+        False, doc="Whether the page shows all of the result for the present parameters."
+    )
+
     def __init__(
         self,
         page: Page,
@@ -21,7 +26,6 @@ class LivePage(pn.viewable.Viewer):
         *,
         library: Library | None = None,
         heading: Any = None,
-        actions: tuple[Any, ...] = (),
         wait: bool = False,
     ) -> None:
         """With `wait`, the first view is complete on return, as a saved notebook needs it."""
@@ -29,7 +33,7 @@ class LivePage(pn.viewable.Viewer):
         self._page, self._analysis, self._library = page, analysis, library
         self._worker = Worker(self._show_progress, self._finish)
         self._sidebar = Sidebar(analysis, page.primary, self._show_error)
-        self._blocks = Blocks()
+        self._blocks = Blocks(self._sidebar.edit)
         self._error, self._headline = text.pane(), text.pane(min_height=22)
         self._status = text.pane(align="center")
         self._button = pn.widgets.Button(label="Cancel", visible=False, margin=(0, 0, 0, 8), align="center")
@@ -50,8 +54,9 @@ class LivePage(pn.viewable.Viewer):
             if heading
             else [text.pane(text.paragraph(page.title, "title"), width=236), self.recording]
         )
+        self.toolbar = pn.Row(*top, self._status, self._button, sizing_mode="stretch_width", height=40)
         self._layout = pn.Column(
-            pn.Row(*top, self._status, self._button, *actions, sizing_mode="stretch_width", height=40),
+            self.toolbar,
             pn.Row(self._sidebar.panel, main, sizing_mode="stretch_width"),
             sizing_mode="stretch_width",
             margin=(0, 14),
@@ -73,7 +78,7 @@ class LivePage(pn.viewable.Viewer):
         self._watchers = [
             # Also on an unchanged value: typing the last good one again must clear the error.
             (one, one.param.watch(self._changed, list(one._declared), onlychanged=False))
-            for one in self._analysis._lineage()
+            for one in dict.fromkeys(self._analysis._lineage())
         ]
 
     def _unwatch(self) -> None:
@@ -82,7 +87,7 @@ class LivePage(pn.viewable.Viewer):
         self._watchers = []
 
     def _changed(self, *events: Any) -> None:
-        if any(event.name == "data" for event in events):
+        if any(event.name in event.obj._feeds for event in events):
             self._watch()
         self._sidebar.refresh()
         self._refresh()
@@ -91,17 +96,16 @@ class LivePage(pn.viewable.Viewer):
         analysis = self._analysis._snapshot()
 
         def work(post: Post) -> None:
-            post(self._sidebar.show_offer, offer_for(analysis, self._library))
+            post(self._sidebar.show_choices, self._sidebar.choices(analysis, self._library))
             drawn = None
             for view in self._page.views(analysis):
                 blocks = None if view.blocks is drawn else prepared(view.blocks)
                 drawn = view.blocks
                 post(self._show, view.finding, analysis._all_notes(), blocks, analysis._parameters_in_use())
 
-        self.recording.object = text.paragraph(
-            ", ".join(one.name for one in analysis._sources()), "recording"
-        )
-        self._status.object = text.status("Computing", None)
+        names = ", ".join(one.name for one in analysis._sources())
+        self.recording.object = text.paragraph(names, "recording")
+        self._status.object, self.complete = text.status("Computing", None), False
         self._button.param.update(label="Cancel", visible=True)
         self._worker.start(work, wait=wait)
 
@@ -117,7 +121,7 @@ class LivePage(pn.viewable.Viewer):
         self._status.object = text.status(label, fraction)
 
     def _finish(self, error: str) -> None:
-        self._status.object, self._button.visible = "", False
+        self._status.object, self._button.visible, self.complete = "", False, not error
         self._show_error(error)
 
     def _show_error(self, message: str) -> None:

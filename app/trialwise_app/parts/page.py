@@ -3,9 +3,10 @@
 import uuid
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Protocol
 
 from trialwise.base.analysis import Analysis
+from trialwise.io.source import Source
 
 FAMILIES = {
     "single_trial": "Single trials",
@@ -16,11 +17,31 @@ FAMILIES = {
 
 
 @dataclass(frozen=True)
+class Table:
+    """Plain text in columns."""
+
+    heading: str
+    header: list[str]
+    rows: list[list[str]]
+
+
+@dataclass(frozen=True)
 class View:
-    """A finding in plain text, above blocks: Bokeh layouts, `TrialPictures`, or captions in plain text."""
+    """A finding in plain text, above blocks: Bokeh layouts, `TrialPictures`, a `Table` or a plain caption."""
 
     finding: str
     blocks: list[Any]
+
+
+class Session(Protocol):
+    """One browser tab's open recording, which is None at the start, and its analyses."""
+
+    source: Source | None
+    # The channel and event that were chosen on opening, under the parameter names that could take them.
+    picked: dict[str, Any]
+
+    def analysis(self, kind: type[Analysis]) -> Any:
+        """The one on that type's page."""
 
 
 class Page:
@@ -39,6 +60,16 @@ class Page:
     def views(self, analysis: Any) -> Iterator[View]:
         """Runs off the event loop. A slow page yields what it has early; the last view is the whole."""
         raise NotImplementedError
+
+    @classmethod
+    def build(cls, session: Session) -> Analysis:
+        """The analysis for the dashboard. Pages share upstream ones, so a setting holds on all of them."""
+        kind = cls.analysis_type
+        if kind._upstream_type is not None:
+            return kind(session.analysis(kind._upstream_type))
+        if session.source is None:
+            return cls.example()
+        return kind(session.source, **{k: v for k, v in session.picked.items() if k in kind._settings()})
 
     @classmethod
     def example(cls) -> Analysis:

@@ -2,34 +2,18 @@
 
 from collections.abc import Iterable
 from html import escape
+from pathlib import Path
 from typing import Any
 
 import panel as pn
 
 INK, MUTED, ACCENT, RULE = "#1c2733", "#566575", "#0b6aa8", "#dbe1e8"
-FONT = "system-ui, -apple-system, 'Segoe UI', Helvetica, Arial, sans-serif"
 
-_CSS = f"""
-:host {{ font: 13px/1.45 {FONT}; color: {INK}; overflow-wrap: anywhere; }}
-p {{ margin: 0; }}
-.tw-title {{ font-size: 17px; font-weight: 650; }}
-.tw-finding {{ font-size: 15px; }}
-.tw-caption, .tw-status {{ color: {MUTED}; }}
-.tw-label {{ font-size: 12px; }}
-.tw-note, .tw-error {{ padding: 3px 10px; margin-top: 4px; border-left: 3px solid #d99a00; background: #fff8e5; }}
-.tw-error {{ padding: 8px 10px; margin-bottom: 4px; border-color: #b3261e; background: #fdeceb; font-size: 14px; }}
-.tw-recording {{ font-weight: 600; white-space: nowrap; overflow: hidden; text-overflow: ellipsis; text-align: right; }}
-.tw-status {{ text-align: right; white-space: nowrap; }}
-.tw-status progress {{ width: 110px; margin-left: 8px; vertical-align: middle; }}
-h2 {{ font-size: 14px; margin: 10px 0 4px; }}
-.tw-method p {{ max-width: 62em; margin-bottom: 6px; }}
-td {{ padding: 1px 16px 1px 0; vertical-align: top; }}
-td:first-child {{ color: {MUTED}; white-space: nowrap; }}
-"""
+_CSS = Path(__file__).with_suffix(".css").read_text(encoding="utf-8")
 
 
 def pane(html: str = "", **layout: Any) -> pn.pane.HTML:
-    layout = {"margin": 0, "sizing_mode": "fixed" if "width" in layout else "stretch_width", **layout}
+    layout = {"margin": 0, "sizing_mode": None if "width" in layout else "stretch_width", **layout}
     return pn.pane.HTML(html, stylesheets=[_CSS], disable_math=True, **layout)
 
 
@@ -52,10 +36,18 @@ def table(heading: str, rows: dict[str, str]) -> str:
     return f"<h2>{escape(heading)}</h2><table>{cells}</table>"
 
 
+def grid(heading: str, header: Iterable[str], rows: Iterable[Iterable[str]]) -> str:
+    def line(tag: str, cells: Iterable[str]) -> str:
+        return f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in cells)}</tr>"
+
+    body = line("th", header) + "".join(line("td", row) for row in rows)
+    return f'<h2>{escape(heading)}</h2><table class="tw-grid">{body}</table>'
+
+
 def status(label: str, fraction: float | None) -> str:
     value = "" if fraction is None else f' value="{fraction:.2f}"'
     return f'<p class="tw-status" role="status">{escape(label)}<progress{value}></progress></p>'
 
 
 def p_value(p: float) -> str:
-    return "p < 0.0001" if p < 1e-4 else f"p = {p:.2g}"
+    return ("p < 0.0001" if p < 1e-4 else f"p = {p:.2g}").replace(" ", "\N{NO-BREAK SPACE}")

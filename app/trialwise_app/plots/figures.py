@@ -17,7 +17,10 @@ MAGNIFIED_WIDTH = 330
 
 # The trial image has the same gutters, so that time axes line up.
 _LEFT, _RIGHT = 64, 12
-_TELL_TRIAL_IMAGE = "window.dispatchEvent(new CustomEvent('tw-time-axis', {detail: {link, axis, range: [cb_obj.start, cb_obj.end]}}))"
+_TELL_TRIAL_IMAGE = """
+const detail = {link, axis, range: [cb_obj.start, cb_obj.end]}
+window.dispatchEvent(new CustomEvent("tw-time-axis", {detail}))
+"""
 
 
 def figure(title: str, x_label: str | None, y_label: str | None, height: int, **options: Any) -> models.Plot:

@@ -15,7 +15,7 @@ def subaverage_figure(
 ) -> models.Plot:
     subaverages = subaverages.isel(time=time_slice(subaverages.time.values, window))
     values, unit = figures.shown(subaverages)
-    plot = figures.time_figure(title, unit, 170, times, x_label=None)
+    plot = figures.time_figure(title, unit, 185, times, x_label=None)
     names = [f"{percentile}%" for percentile in subaverages.percentile.values]
     data = {
         "xs": [figures.shown(subaverages.time)[0]] * len(names),
@@ -27,10 +27,9 @@ def subaverage_figure(
     read_out = f"@name, $snap_x{{0.00}} ms: $snap_y{{%.3g}} {unit}"
     figures.hover(plot, [lines], read_out, formatters={"$snap_y": "printf"})
     key = models.LegendItem(label={"field": "name"}, renderers=[lines])
-    style = {"label_text_font_size": "10px", "glyph_height": 12, "label_height": 12, "glyph_width": 12}
-    plot.add_layout(
-        models.Legend(items=[key], spacing=0, padding=2, margin=0, border_line_color=None, **style)
-    )
+    style = {"label_text_font_size": "10px", "glyph_height": 10, "label_height": 10, "glyph_width": 10}
+    style |= {"orientation": "horizontal", "location": "top_right", "padding": 0, "margin": 0, "spacing": 6}
+    plot.add_layout(models.Legend(items=[key], border_line_color=None, label_standoff=2, **style), "above")
     return plot
 
 

@@ -8,8 +8,7 @@ from bokeh import models
 
 from trialwise.single_trial.defaults import BURST_BAND
 from trialwise_app.plots import figures
-
-_PLAIN_NUMBER = "return String(Number(tick.toPrecision(3)))"
+from trialwise_app.plots.maps import plain_log_axis
 
 
 def leading_channel(result: xr.Dataset) -> int:
@@ -29,10 +28,8 @@ def spectrum_figure(result: xr.Dataset) -> models.Plot:
         y_axis_type="log",
         x_range=figures.fixed_range(frequencies[0] / 1.05, frequencies[-1] * 1.05),
     )
-    plot.axis.formatter = models.CustomJSTickFormatter(code=_PLAIN_NUMBER)
     for axis in plot.axis:
-        axis.ticker = models.LogTicker(mantissas=[1, 2, 5], desired_num_ticks=8)
-        axis.minor_tick_line_color = figures.GREY
+        plain_log_axis(axis)
 
     def curves(variable: str, rows: list[int], colours: list[str], suffix: str = "", **style: Any) -> Any:
         values = figures.shown(result[variable])[0][rows]
@@ -60,9 +57,7 @@ def spectrum_figure(result: xr.Dataset) -> models.Plot:
     published = curves("asd_published", chosen, colours, ", as published", line_dash="dotdash", visible=False)
     items["as published (click to show)"] = [published]
     if "floor" in result:
-        floor = curves(
-            "floor", chosen, colours, ", empty room", line_width=5, line_alpha=0.3, level="underlay"
-        )
+        floor = curves("floor", chosen, colours, ", empty room", line_width=5, line_alpha=0.3)
         items["empty room"] = [floor]
     read_out = f"@name<br>$snap_x{{0.[0]}} Hz: $snap_y{{%.3g}} {unit}"
     figures.hover(plot, [lines[0] for lines in items.values()], read_out, formatters={"$snap_y": "printf"})

@@ -68,7 +68,7 @@ def colour_limit(trials: xr.DataArray, response: Span) -> float:
 
 
 def _pack(picture: Picture) -> tuple[dict[str, Any], bytes]:
-    """A float32 step for each trial, then 16-bit multiples of it: one huge trial costs the rest no precision."""
+    """A float32 step for each trial, then 16-bit multiples: a huge trial costs the rest no precision."""
     times = picture.trials.time.values
     shown, interval = time_slice(times, picture.window), times[1] - times[0]
     needed = 1 if picture.band is None else 1 / (_SAMPLES_PER_PERIOD * picture.band[1] * interval)

@@ -1,0 +1,95 @@
+"""Parameters that hold data: recordings, and analyses that make one."""
+
+import os
+from collections.abc import Hashable
+from typing import Any
+
+import param
+
+from trialwise.base.parameters import Setting
+from trialwise.core.errors import InputError, listing
+from trialwise.io.readers import Recording
+from trialwise.io.source import Source
+
+
+class Input(Setting):
+    """A recording, or with `many` a list of them. The value stays as given; `Analysis._sources` opens it.
+
+    An input of another kind, such as a table, overrides `expected` and `source_of`.
+    """
+
+    __slots__ = ["many"]
+
+    def __init__(self, *, many: bool = False, **declaration: Any) -> None:
+        self.many = many
+        super().__init__(None, **declaration)
+
+    def expected(self) -> str:
+        one = "a path, an MNE Raw, Epochs or Evoked, or an upstream analysis"
+        return f"{one}, or a list of them" if self.many else one
+
+    def source_of(self, item: Any) -> Source:
+        if not isinstance(item, param.Parameterized):
+            return Source.of(item)
+        if not hasattr(type(item), "to_mne"):
+            raise InputError(
+                f"{self.name} cannot be a {type(item).__name__}: that analysis does not make a recording."
+            )
+        return Produced(item)
+
+    def _convert(self, value: Any) -> Any:
+        items, is_list = as_list(value), isinstance(value, list | tuple)
+        if not items or (is_list and not self.many):
+            raise TypeError
+        for item in items:
+            if not isinstance(item, param.Parameterized):
+                try:
+                    self.source_of(item)
+                except InputError:
+                    raise self._refusal(value) from None
+        return items if is_list else value
+
+    def _from_text(self, text: str) -> Any:
+        return text.split(os.pathsep) if self.many and os.pathsep in text else text
+
+    def _refusal(self, value: Any) -> InputError:
+        if isinstance(value, list | tuple):
+            found = f"a list of {len(value)} ({listing({type(item).__name__ for item in value})})"
+        else:
+            found = type(value).__name__
+        return InputError(f"{self.name} must be {self.expected()}; got {found}.")
+
+
+class Produced(Source):
+    """The recording that a `Producer` makes. Stages that open it depend on that analysis's parameters."""
+
+    def __init__(self, producer: Any) -> None:
+        self.producer, self.path, self.hints = producer, None, {}
+
+    @property
+    def name(self) -> str:  # type: ignore[override]
+        return "; ".join(source.name for source in self.producer._sources())
+
+    def identity(self) -> Hashable:
+        return self.producer._cache.token
+
+    def frozen(self) -> Source:
+        return Produced(self.producer._snapshot())
+
+    def open(self) -> Recording:
+        return self.producer._output
+
+    def notes(self) -> list[str]:
+        return self.producer._all_notes()
+
+    def fingerprint(self) -> str:
+        return "; ".join(self.producer._fingerprints)
+
+    def __repr__(self) -> str:
+        return repr(self.producer)
+
+
+def as_list(value: Any) -> list[Any]:
+    if value is None:
+        return []
+    return list(value) if isinstance(value, list | tuple) else [value]

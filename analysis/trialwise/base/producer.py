@@ -1,0 +1,20 @@
+"""Analyses whose outcome is itself a recording."""
+
+from trialwise.base.analysis import Analysis
+from trialwise.base.stages import stage
+from trialwise.io.readers import Recording
+
+
+class Producer(Analysis):
+    """Any other analysis takes one of these in place of a recording, and follows its changes."""
+
+    def to_mne(self) -> Recording:
+        """The outcome as a new MNE object."""
+        return self._output.copy()
+
+    def _make_output(self) -> Recording:
+        raise NotImplementedError
+
+    @stage
+    def _output(self) -> Recording:
+        return self._make_output()

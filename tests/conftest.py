@@ -1,0 +1,47 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+import trialwise as tw
+
+pytest.register_assert_rewrite("support")
+from support.browser import chromium, visit  # noqa: E402, F401
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.skipped and os.environ.get("CI"):
+        report.outcome, report.longrepr = "failed", f"In CI a skip is a failure: {report.longrepr}"
+    return report
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "chromium" in getattr(item, "fixturenames", ()):
+            item.add_marker("browser")
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    """The folder of real recordings, which are not part of the project."""
+    folder = os.environ.get("TRIALWISE_TEST_DATA")
+    if not folder or not Path(folder).is_dir():
+        pytest.skip("TRIALWISE_TEST_DATA does not name the folder of real recordings")
+    return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session")
+def eeglab(real_data):
+    return real_data / "eeglab_sample" / "eeglab_data.set"
+
+
+@pytest.fixture(scope="session")
+def median_nerve():
+    """About 300 trials. Shared, so a test that edits it must copy it."""
+    return tw.simulate.median_nerve(duration=92)
