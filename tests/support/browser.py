@@ -82,8 +82,11 @@ def launcher():
 class Tab:
     """One page. `page` is Playwright's; `problems` gathers console errors and outside requests."""
 
-    def __init__(self, browser, address, size=(1366, 768)):
-        view = {"viewport": {"width": size[0], "height": size[1]}} if size else {"no_viewport": True}
+    def __init__(self, browser, address, size=(1366, 768), emulated_scale=1):
+        """With no `size`, the tab takes the browser's own window and display scale."""
+        view = {"no_viewport": True}
+        if size:
+            view = {"viewport": {"width": size[0], "height": size[1]}, "device_scale_factor": emulated_scale}
         self.page = browser.new_context(**view).new_page()
         self.page.set_default_timeout(PATIENCE)
         self.problems = []

@@ -8,6 +8,9 @@ const COLOURS = Uint32Array.from({length: 255}, (_, level) => {
   return (255 << 24 | b << 16 | g << 8 | r) >>> 0;
 });
 
+// Clear device pixel rows above and below. Where a browser smooths the canvas's edge, it smooths these.
+const GUARD = 1;
+
 const clamp = (value, low, high) => Math.max(low, Math.min(high, value));
 const grouped = (number) => number.toLocaleString("en-US");
 const brief = (number, digits) => String(Number(number.toPrecision(digits)));
@@ -60,9 +63,10 @@ class Pane {
     this.timeAxis = make(this.element, "div", "times");
 
     this.limit.oninput = () => this.limit.valueAsNumber > 0 && owner.setLimit(this.spec.scale, this.limit.valueAsNumber);
-    this.canvas.onmousemove = (event) => owner.hover(this.readOut(event));
-    this.canvas.onmouseleave = () => owner.hover("");
-    this.canvas.onclick = (event) => owner.choose(this.rankAt(event), this);
+    // Mouse events round to whole CSS pixels, which can be the neighbouring trial.
+    this.canvas.onpointermove = (event) => owner.hover(this.readOut(event));
+    this.canvas.onpointerleave = () => owner.hover("");
+    this.canvas.onpointerup = (event) => owner.choose(this.rankAt(event), this);
   }
 
   load(spec, pixels) {
@@ -86,7 +90,7 @@ class Pane {
   }
 
   rankAt(event) {
-    const y = (event.clientY - this.canvas.getBoundingClientRect().top) * window.devicePixelRatio;
+    const y = (event.clientY - this.canvas.getBoundingClientRect().top) * window.devicePixelRatio - GUARD;
     return this.first + clamp(Math.floor(y / this.rowHeight), 0, this.count - 1);
   }
 
@@ -112,7 +116,7 @@ class Pane {
   paint(limit) {
     const ratio = window.devicePixelRatio, step = wholePixelStep(ratio);
     const cssWidth = Math.floor(this.frame.clientWidth / step) * step;
-    const cssHeight = Math.ceil(this.count * this.rowHeight / ratio / step - 1e-4) * step;
+    const cssHeight = Math.ceil((this.count * this.rowHeight + 2 * GUARD) / ratio / step - 1e-4) * step;
     const width = Math.round(cssWidth * ratio), height = Math.round(cssHeight * ratio);
     Object.assign(this.canvas, {width, height});
     Object.assign(this.canvas.style, {width: `${width / ratio}px`, height: `${height / ratio}px`});
@@ -123,7 +127,7 @@ class Pane {
     const image = new ImageData(width, height), pixels = new Uint32Array(image.data.buffer);
     const columns = Int32Array.from({length: width}, (_, x) => this.columnAt((x + 0.5) / width));
     for (let i = 0; i < this.count; i++) {
-      const row = this.order.rows[this.first + i], top = i * this.rowHeight * width;
+      const row = this.order.rows[this.first + i], top = (GUARD + i * this.rowHeight) * width;
       for (let x = 0; x < width; x++) {
         if (columns[x] < 0 || columns[x] >= this.spec.columns) continue;
         pixels[top + x] = COLOURS[127 + Math.round(127 * clamp(this.value(row, columns[x]) / limit, -1, 1))];
@@ -136,7 +140,7 @@ class Pane {
   // Marks stay in the gutter: nothing may cover a trial.
   labelRows(chosen, section) {
     const height = this.rowHeight / window.devicePixelRatio, last = this.first + this.count;
-    const at = (rank) => ({top: `${(rank - this.first + 0.5) * height}px`});
+    const at = (rank) => ({top: `${(rank - this.first + 0.5) * height + GUARD / window.devicePixelRatio}px`});
     const most = clamp(Math.floor(this.count * height / 40), 1, this.count);
     const regular = () => ticks(this.first + 0.5, last + 0.4, most).map((place) => [
       place - 1, grouped(this.order.ranked ? place : this.spec.numbers[this.order.rows[place - 1]] ?? 0),
