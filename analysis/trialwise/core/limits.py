@@ -1,0 +1,39 @@
+"""Refusing work that would not fit in memory, before it starts."""
+
+import math
+import os
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+from trialwise.core.errors import InputError
+from trialwise.core.units import significant
+
+LIMIT_VARIABLE = "TRIALWISE_MEMORY_GB"
+# A container's limit, which the machine's own figures do not show.
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def available_memory() -> float:
+    """The bytes that one computation may take: what is free, unless TRIALWISE_MEMORY_GB says otherwise."""
+    if stated := os.environ.get(LIMIT_VARIABLE):
+        with suppress(ValueError):
+            if 0 < float(stated) < math.inf:
+                return float(stated) * 1e9
+        raise InputError(f"{LIMIT_VARIABLE} must be a positive number of gigabytes; got {stated!r}.")
+    free = float(psutil.virtual_memory().available)
+    for path in _CONTAINER_LIMITS:
+        with suppress(OSError, ValueError):
+            free = min(free, max(int(Path(path).read_text()) - psutil.Process().memory_info().rss, 0))
+    return free
+
+
+def check_memory(n_bytes: float, what: str, advice: str) -> None:
+    """Refuse `what` (such as "Coupling of 400 channels") if it needs too much. `advice` is a sentence."""
+    available = available_memory()
+    if n_bytes > available:
+        raise InputError(
+            f"{what} needs about {significant(n_bytes / 1e9)} GB of memory, and "
+            f"{significant(available / 1e9)} GB is available. {advice}"
+        )
