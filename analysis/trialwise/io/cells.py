@@ -1,0 +1,107 @@
+"""A column of cells as numbers or as text, whichever way its author's country writes numbers."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from trialwise.core.errors import InputError
+
+# A workbook stores numbers as such. Everything else is text.
+Cell: TypeAlias = str | float
+
+_MISSING = {"", "n/a", "#n/a"}
+# These can be real labels ("none", the initials "NA"), so they are missing only among numbers.
+_MISSING_NUMBER = _MISSING | {
+    *("na", "n.a.", "nan", "-nan", "<na>", "null", "none", "-", "--", "–", "—", ".", "[]"),
+    *("#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!", "#nv"),
+}
+_NUMBER = {
+    decimal: re.compile(
+        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group} ']\d{{3}})+)(?:[{decimal}]\d*)?|[{decimal}]\d+)"
+        r"(?:e[+-]?\d+)?|[+-]?inf(?:inity)?",
+        re.ASCII,
+    )
+    for decimal, group in (".,", ",.")
+}
+_PADDED = re.compile(r"0\d+|\d{16,}")  # Leading zeros, or more digits than a float keeps: an identifier.
+
+
+def _folded(cell: str) -> str:
+    if not cell.isascii() and not re.search("[²³¹½¼¾]", cell):
+        cell = unicodedata.normalize("NFKC", cell).replace("−", "-")
+    return cell.lower()
+
+
+def is_number(cell: Cell) -> bool:
+    return not isinstance(cell, str) or any(form.fullmatch(_folded(cell)) for form in _NUMBER.values())
+
+
+def is_missing(cell: Cell) -> bool:
+    return isinstance(cell, str) and cell.lower() in _MISSING_NUMBER
+
+
+def as_text(cell: Cell) -> str:
+    return cell if isinstance(cell, str) else f"{cell:.15g}"
+
+
+def as_number(cell: Cell, decimal: str) -> float | None:
+    """NaN for a missing value, and None for text."""
+    if not isinstance(cell, str):
+        return cell
+    text = _folded(cell)
+    if text in _MISSING_NUMBER:
+        return np.nan
+    if not _NUMBER[decimal].fullmatch(text):
+        return None
+    return float(re.sub(r"[, ']" if decimal == "." else r"[. ']", "", text).replace(",", "."))
+
+
+def decimal_mark(columns: Iterable[Sequence[Cell]], separator: str | None, name: str) -> str:
+    """The mark that the numbers themselves prove. "1,234" proves nothing, and alone it is refused."""
+    proofs = {".": 0, ",": 0}
+    doubtful: dict[str, str] = {}
+    for column in columns:
+        texts = [_folded(cell) for cell in dict.fromkeys(column) if isinstance(cell, str)]
+        marked = [text for text in texts if "." in text or "," in text]
+        if 2 * sum(is_number(text) or is_missing(text) for text in texts) < len(texts):
+            continue
+        marks = set()
+        for text in marked:
+            fitting = [mark for mark, form in _NUMBER.items() if form.fullmatch(text)]
+            if len(fitting) == 2:
+                doubtful.setdefault("," if "," in text else ".", text)
+            else:
+                marks.update(fitting)
+        for mark in marks:
+            proofs[mark] += 1
+    decimal = "," if proofs[","] > proofs["."] else "."
+    if decimal == ",":
+        doubt = doubtful.get(".") if separator == "," or proofs["."] else None
+    else:
+        doubt = doubtful.get(",") if proofs[","] or not proofs["."] else None
+    if doubt:
+        raise InputError(
+            f"In {name}, {doubt!r} can be a decimal fraction or a number in the thousands. "
+            "Say which mark is the decimal one, with the hint decimal=',' or decimal='.'."
+        )
+    return decimal
+
+
+def typed_column(cells: Sequence[Cell], decimal: str) -> pd.Series:
+    """Numbers if every cell is one or is missing; true and false likewise; otherwise text."""
+    distinct = dict.fromkeys(cells)
+    texts = [cell for cell in distinct if isinstance(cell, str)]
+    numbers = {cell: as_number(cell, decimal) for cell in distinct}
+    is_label = bool(texts) and all(is_missing(cell) for cell in distinct) and "none" in map(str.lower, texts)
+    if None not in numbers.values() and not is_label and not any(map(_PADDED.fullmatch, texts)):
+        values = np.array([numbers[cell] for cell in cells], dtype=float)
+        whole = (np.abs(values) < 2**53).all() and (values == np.round(values)).all()
+        return pd.Series(values.astype(np.int64) if whole and len(values) else values)
+    if len(texts) == len(distinct) and {text.lower() for text in texts} <= {"true", "false"}:
+        return pd.Series([str(cell).lower() == "true" for cell in cells])
+    labels = {cell: np.nan if str(cell).lower() in _MISSING else as_text(cell) for cell in distinct}
+    return pd.Series([labels[cell] for cell in cells])
