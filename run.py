@@ -16,6 +16,7 @@ ROOT = Path(__file__).resolve().parent
 ENVIRONMENT = ROOT / ".venv"
 PYTHON = ENVIRONMENT / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 OLDEST_PYTHON = (3, 11)
+NEWEST_PINNED_PYTHON = (3, 13)  # A later one may have no wheels for the pinned versions.
 
 
 def install(extra: str) -> None:
@@ -28,7 +29,9 @@ def install(extra: str) -> None:
     print(f"Installing into {ENVIRONMENT}. The first time takes a few minutes.", flush=True)
     if not PYTHON.exists():
         venv.create(ENVIRONMENT, with_pip=True)
-    command = [str(PYTHON), "-m", "pip", "install", "--quiet", "-c", "constraints.txt", "-e", f".[{extra}]"]
+    command = [str(PYTHON), "-m", "pip", "install", "--quiet", "-e", f".[{extra}]"]
+    if sys.version_info[:2] <= NEWEST_PINNED_PYTHON:
+        command += ["-c", "constraints.txt"]
     if subprocess.call(command, cwd=ROOT):
         sys.exit("The installation failed; pip's reason is above. To start afresh, delete .venv.")
     stamp.write_text(digest)

@@ -1,4 +1,4 @@
-"""Each trial carries its own number as a bar code in two colours, so a screenshot shows every blend or loss."""
+"""Each trial carries its own number as a bar code in two colours, so a screenshot shows any blend or loss."""
 
 import io
 import re
@@ -42,7 +42,7 @@ def trials_on_screen(tab):
     screen = np.array(Image.open(io.BytesIO(tab.page.screenshot())).convert("RGB"))
     # The margin above and below shows a row that bleeds into the background.
     pixels = screen[
-        round(top) - 2 : round(top + height) + 2, round(left) + 2 : round(left + width * 0.99) - 2
+        round(top) - 1 : round(top + height) + 1, round(left) + 2 : round(left + width * 0.99) - 2
     ]
     pixels = pixels[~(pixels == 255).all(axis=(1, 2))]
     red, blue = (pixels == RED).all(axis=2), (pixels == BLUE).all(axis=2)

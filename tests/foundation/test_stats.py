@@ -48,7 +48,7 @@ def test_draws_do_not_depend_on_the_thread_count():
 
 @pytest.mark.parametrize("scale", [1, 1e-15])
 def test_summed_t_agrees_with_scipy_in_any_unit(scale):
-    first, second = np.random.default_rng(0).normal(size=(2, 6, 9)) + [[[0]], [[0.5]]]
+    first, second = np.random.default_rng(0).normal(size=(2, 6, 9)) + np.reshape([0, 0.5], (2, 1, 1))
 
     def summed(a, b):
         return np.abs(stats.ttest_ind(first_and_second[a], first_and_second[b], equal_var=False)[0]).sum()

@@ -18,6 +18,9 @@ PATIENCE = (
 )  # ms; machines that run tests are often busy
 expect.set_options(timeout=PATIENCE)
 
+_ALL_DRAWN = """() => Bokeh.documents.every((document) => document.roots().every(
+    (root) => root.type.endsWith("CommManager") || document._idle_roots.has(root)
+))"""
 _ALL_CANVASES = """() => {
     const found = [];
     const search = (root) => root.querySelectorAll("*").forEach((element) => {
@@ -114,7 +117,7 @@ class Tab:
         self.page.wait_for_timeout(250)
         expect(self.finding.or_(self.error).first).to_be_visible()
         expect(self.page.locator(".tw-status progress")).to_have_count(0)
-        self.page.wait_for_function("() => Bokeh.documents.every((document) => document.is_idle)")
+        self.page.wait_for_function(_ALL_DRAWN)
         self.page.wait_for_timeout(250)
         return self
 

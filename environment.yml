@@ -1,0 +1,32 @@
+# conda env create -f environment.yml
+name: trialwise
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.11
+  - bokeh>=3.9,<4
+  - cyclopts>=5
+  - defusedxml>=0.7
+  - h5netcdf>=1.6
+  - h5py>=3.11
+  - jupyterlab>=4
+  - lazy_loader>=0.4
+  - mne-base>=1.13
+  - numba>=0.61
+  - numpy>=2
+  - openpyxl>=3.1
+  - pandas>=2.2
+  - panel>=1.9,<2
+  - param>=2.5,<3
+  - psutil>=5.9
+  - pybv>=0.7
+  - pymatreader>=1
+  - scikit-learn>=1.5
+  - scipy>=1.14
+  - threadpoolctl>=3.5
+  - tqdm>=4.66
+  - xarray>=2025.1
+  - pip
+  - pip:
+      - curryreader>=0.1.2
+      - -e .
