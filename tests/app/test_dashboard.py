@@ -57,8 +57,9 @@ def test_the_trim_slider_redraws_the_spectrum(visit, dashboard):
     expect(tab.finding).to_contain_text("The strongest rhythm is at 10 Hz")
     expect(tab.finding).to_contain_text(re.compile(r"floor is met at (9[5-9]0|1,000) Hz"))
     before = tab.drawing()
-    tab.control("trim").locator(".noUi-handle").press("Home")
-    assert tab.settle().drawing() != before
+    with tab.answered():
+        tab.control("trim").locator(".noUi-handle").press("Home")
+    assert tab.drawing() != before
 
 
 def test_real_recording_and_an_error_that_the_page_survives(visit, real_dashboard):

@@ -121,14 +121,24 @@ class Tab:
         self.page.wait_for_timeout(250)
         return self
 
+    @contextmanager
+    def answered(self):
+        """Wait until the server has finished with what the block does."""
+        before = self.page.locator(".tw-finished").evaluate_all("(marks) => marks.map((mark) => mark.id)")
+        yield
+        expect(self.page.locator(f".tw-finished:not([id='{''.join(before)}'])")).to_be_attached()
+        self.settle()
+
     def click(self, label):
         self.page.get_by_role("button", name=label, exact=True).first.click()
 
     def go_to(self, *labels):
         """Click a family or page in the navigation."""
         for label in labels:
-            self.click(label)
-            self.page.wait_for_timeout(250)
+            button = self.page.get_by_role("button", name=label, exact=True).first
+            if "bk-active" not in button.get_attribute("class"):
+                with self.answered():
+                    button.click()
         return self.settle()
 
     def control(self, name):
@@ -141,22 +151,24 @@ class Tab:
     def type(self, name, *values):
         """Fill a parameter's boxes, in the page's units. None leaves a box as it is."""
         for place, value in enumerate(values):
-            if value is not None:
-                box = self.control(name).locator("input:not([type=checkbox])").nth(place)
-                box.fill(str(value))
-                box.press("Enter")
-                self.settle()
+            box = self.control(name).locator("input:not([type=checkbox])").nth(place)
+            if value is not None and box.input_value() != str(value):
+                with self.answered():
+                    box.fill(str(value))
+                    box.press("Enter")
 
     def choose(self, name, label):
-        self.control(name).locator("select").select_option(label=label)
-        self.settle()
+        menu = self.control(name).locator("select")
+        if menu.input_value() != label:
+            with self.answered():
+                menu.select_option(label=label)
 
     def add(self, name, label):
         """Pick one more entry in a menu that takes several."""
-        self.control(name).locator("input").click()
-        self.control(name).locator(".choices__item--choice").get_by_text(label, exact=True).click()
-        self.page.keyboard.press("Escape")
-        self.settle()
+        with self.answered():
+            self.control(name).locator("input").click()
+            self.control(name).locator(".choices__item--choice").get_by_text(label, exact=True).click()
+            self.page.keyboard.press("Escape")
 
     def drawing(self):
         """A number that changes when any figure does."""

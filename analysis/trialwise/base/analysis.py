@@ -10,7 +10,7 @@ import xarray as xr
 from trialwise.base import provenance
 from trialwise.base.inputs import Input, as_list
 from trialwise.base.parameters import Setting
-from trialwise.base.stages import Cache, note_read, resolved, stage
+from trialwise.base.stages import Cache, forget_states, note_read, resolved, stage
 from trialwise.core.errors import InputError, unknown
 from trialwise.core.types import Array
 from trialwise.io.events import list_events
@@ -99,6 +99,7 @@ class Analysis(param.Parameterized):
         setting = self._declared.get(name)
         if setting is not None:
             value = setting.coerce(value)
+            forget_states()
             if name == "data" and self._upstream_type is not None:
                 earlier = self._feeds.get("data")
                 value = self._behind_upstream(value, earlier[0]._chain_values() if earlier else {})

@@ -6,7 +6,8 @@ dependencies is written by hand, so none can be wrong.
 """
 
 import threading
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any, Generic, Protocol, TypeVar
@@ -35,6 +36,8 @@ class Cache:
 
 Reads = dict[tuple[object, str], Hashable]
 _READS: ContextVar[Reads | None] = ContextVar("trialwise_reads", default=None)
+# The states seen since the outermost stage was asked for. A recording's is too slow to take at each read.
+_STATES: ContextVar[dict[tuple[Any, str], Hashable] | None] = ContextVar("trialwise_states", default=None)
 
 
 class Staged(Protocol):
@@ -47,10 +50,46 @@ class Staged(Protocol):
         """This analysis and all upstream of it."""
 
 
+def _state_of(owner: Staged, name: str) -> Hashable:
+    seen = _STATES.get()
+    if seen is None:
+        return owner._state(name)
+    if (owner, name) not in seen:
+        seen[owner, name] = owner._state(name)
+    return seen[owner, name]
+
+
+def forget_states() -> None:
+    """After a parameter was set, which a stage may do to an analysis of its own."""
+    if seen := _STATES.get():
+        seen.clear()
+
+
 def note_read(owner: Staged, name: str) -> None:
     reads = _READS.get()
     if reads is not None and (owner._cache.token, name) not in reads:
-        reads[owner._cache.token, name] = owner._state(name)
+        reads[owner._cache.token, name] = _state_of(owner, name)
+
+
+@contextmanager
+def unnoted() -> Iterator[None]:
+    """Parameters read in here do not count for the running stage."""
+    token = _READS.set(None)
+    try:
+        yield
+    finally:
+        _READS.reset(token)
+
+
+@contextmanager
+def remembering_states() -> Iterator[None]:
+    """In here, inputs are taken not to change."""
+    seen = _STATES.get()
+    token = _STATES.set({} if seen is None else seen)
+    try:
+        yield
+    finally:
+        _STATES.reset(token)
 
 
 class stage(Generic[T]):
@@ -63,7 +102,8 @@ class stage(Generic[T]):
     def __get__(self, owner: Staged | None, kind: type | None = None) -> T:
         if owner is None:
             return self  # type: ignore[return-value]
-        reads, value = self._current(owner)
+        with remembering_states():
+            reads, value = self._current(owner)
         if (outer := _READS.get()) is not None:
             outer.update(self._passed_on(owner, reads, value))
         return value
@@ -115,13 +155,11 @@ class resolved(stage[T]):
 def _is_current(owner: Staged, reads: Reads) -> bool:
     """Checks in the order of reading, so a value is only resolved if the stage would ask for it again."""
     by_token = {analysis._cache.token: analysis for analysis in owner._lineage()}
-    unnoted = _READS.set(None)
     try:
-        return all(
-            token in by_token and by_token[token]._state(name) == state
-            for (token, name), state in reads.items()
-        )
+        with unnoted():
+            return all(
+                token in by_token and _state_of(by_token[token], name) == state
+                for (token, name), state in reads.items()
+            )
     except InputError:
         return False  # The stage will run, and meet the error itself.
-    finally:
-        _READS.reset(unnoted)

@@ -4,6 +4,7 @@ A loop calls `track`. Whoever started the work decides, through `running`, where
 stop. The choice lives in a context variable, so two threads never see each other's.
 """
 
+import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -54,7 +55,8 @@ def checkpoint() -> None:
 def track(steps: Sequence[T], label: str | None) -> Iterator[T]:
     """Yield each step, stopping between steps when cancelled. With a label, report progress."""
     listeners = [job.listener for job in _JOBS.get() if job.listener]
-    if label and not listeners and len(steps) > 1:
+    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    if label and watched and not listeners and len(steps) > 1:
         # The delay keeps quick stages silent.
         steps_shown = tqdm(steps, desc=label, delay=1.0, leave=False)
     else:

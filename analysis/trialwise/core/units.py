@@ -34,3 +34,8 @@ def counted(number: int, noun: str) -> str:
 def significant(number: float, digits: int = 3) -> str:
     """Rounded, and never in exponent form between 0.0001 and a billion: 1,200 and not 1.2e+03."""
     return f"{float(f'{number:.{digits}g}'):z,.9g}"
+
+
+def distinct(names: list[str]) -> list[str]:
+    """Names that repeat get their place in the list."""
+    return [f"{name} ({place + 1})" if names.count(name) > 1 else name for place, name in enumerate(names)]

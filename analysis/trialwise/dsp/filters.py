@@ -1,13 +1,15 @@
-"""Artefact bridging and zero-phase filters that stay inside continuous spans."""
+"""Artefact bridging, zero-phase filters that stay inside continuous spans, and smoothing."""
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
-from scipy.signal import butter, sosfilt, sosfilt_zi
+from scipy.ndimage import uniform_filter1d
+from scipy.signal import butter, hilbert, sosfilt, sosfilt_zi
 
 from trialwise.core.progress import checkpoint
 from trialwise.core.types import Array, Span
 
 _ORDER = 3
+_ROWS = 128  # trials transformed at a time
 _CHUNK = 1 << 18  # samples filtered at a time
 
 
@@ -63,3 +65,20 @@ def _forward_backward(sections: Array, block: Array, padding: int) -> Array:
             chunk = view[:, first : first + _CHUNK]
             chunk[:], state = sosfilt(sections, chunk, zi=state)
     return buffer[:, padding : buffer.shape[1] - padding]
+
+
+def analytic(trials: Array, columns: slice) -> Array:
+    """Some columns of each row's analytic signal, as complex64."""
+    blocks = [
+        hilbert(trials[first : first + _ROWS].astype(np.float32))[:, columns].astype(np.complex64)
+        for first in range(0, len(trials), _ROWS)
+    ]
+    return np.concatenate(blocks)
+
+
+def moving_mean(values: Array, width: int, axis: int) -> Array:
+    """A centred boxcar. Near the ends it averages what there is."""
+    shape = [1] * values.ndim
+    shape[axis] = -1
+    share_inside = uniform_filter1d(np.ones(values.shape[axis], values.dtype), width, mode="constant")
+    return uniform_filter1d(values, width, axis=axis, mode="constant") / share_inside.reshape(shape)

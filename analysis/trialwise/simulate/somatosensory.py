@@ -30,13 +30,14 @@ class _System:
     sfreq: float
     floor: float  # T/√Hz
     gain: float  # of brain signals, which fall with the square of the distance: 13 mm against 28 mm
+    burst_gain: float  # on top of that, so that single bursts are lost on the predecessor, as in the paper
     rate: float  # stimuli a second
     session: float  # s of stimulation: about 2,000 and 2,500 trials
 
 
 _SYSTEMS = {
-    "low-noise": _System(20_000.0, 0.18 * _FT, 1.0, 3.27, 600.0),
-    "predecessor": _System(5_000.0, 1.28 * _FT, (13 / 28) ** 2, 9.0, 278.0),
+    "low-noise": _System(20_000.0, 0.18 * _FT, 1.0, 1.0, 3.27, 600.0),
+    "predecessor": _System(5_000.0, 1.28 * _FT, (13 / 28) ** 2, 0.45, 9.0, 278.0),
 }
 
 
@@ -104,7 +105,7 @@ def median_nerve(
     samples = _ongoing_activity(rng, spec, duration)
     onsets = np.round(np.arange(0.3, duration - 0.2, 1 / spec.rate) * spec.sfreq).astype(int)
     n, gain = len(onsets), spec.gain * response
-    burst_amplitude = gain * _burst_amplitude(snnr_db) * _around_one(rng, n, 0.3)
+    burst_amplitude = gain * spec.burst_gain * _burst_amplitude(snnr_db) * _around_one(rng, n, 0.3)
     burst_latency = _BURST_CENTRE + latency_drift * slow_drift(rng, n, 40) + 3e-5 * rng.standard_normal(n)
     burst_phase = rng.uniform(-np.pi, np.pi, n) * random_phase
     n20m_amplitude = gain * _N20M * _around_one(rng, n, 0.12)

@@ -1,7 +1,5 @@
 """The amplitude spectrum at rest, against the empty room (Figure 1)."""
 
-from collections import Counter
-
 import numpy as np
 import xarray as xr
 
@@ -11,7 +9,7 @@ from trialwise.base.parameters import ChannelNames, Quantity, is_auto
 from trialwise.base.provenance import variable
 from trialwise.base.stages import resolved, stage
 from trialwise.core.errors import InputError, listing
-from trialwise.core.units import density_unit
+from trialwise.core.units import density_unit, distinct
 from trialwise.dsp.spectral_features import floor_crossing, strongest_rhythm
 from trialwise.io.channels import channel_types, find_channel, signal_channels
 from trialwise.io.source import Source
@@ -84,7 +82,7 @@ class RestingSpectrum(Analysis):
         asd = stacked(spectra, self.trim)
         n_segments = np.vstack([one.segment_counts(frequencies) for one in spectra])
         peaks = np.array([strongest_rhythm(frequencies, *row) for row in zip(asd, n_segments, strict=True)])
-        names = _distinct([one.recording for one in spectra])
+        names = distinct([one.recording for one in spectra])
         recordings = [name for name, one in zip(names, spectra, strict=True) for _ in one.channels]
         channels = [channel for one in spectra for channel in one.channels]
         if len(spectra) > 1:
@@ -138,8 +136,3 @@ def _room_channels(room: Source, spectra: Spectra) -> tuple[str, ...]:
             "Choose a recording from the same system, or other channels."
         )
     return tuple(spectra.channels)
-
-
-def _distinct(names: list[str]) -> list[str]:
-    counts = Counter(names)
-    return [f"{name} ({place + 1})" if counts[name] > 1 else name for place, name in enumerate(names)]

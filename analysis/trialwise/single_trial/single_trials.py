@@ -134,6 +134,11 @@ class SingleTrials(Analysis):
             return defaults.BURST_WINDOW
         return defaults.largest_deflection(self._times, self._trials.mean(axis=0))
 
+    @property
+    def _passed_band(self) -> Span:
+        """The frequencies that `trials` hold, whichever filters are on."""
+        return self._band or self._wide_band or (0.0, self._stimuli.sfreq / 2)
+
     def _below_nyquist(self, name: str, band: Span | None) -> Span | None:
         sfreq = self._stimuli.sfreq
         if band is not None and band[1] >= sfreq / 2:

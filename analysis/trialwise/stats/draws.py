@@ -11,13 +11,17 @@ from trialwise.core.types import Array
 R = TypeVar("R")
 
 
+def stream(seed: int, first_draw: int) -> np.random.Generator:
+    return np.random.default_rng([seed, first_draw])
+
+
 def resample(
     statistic: Callable[[np.random.Generator, int], R], n_draws: int, *, block: int, seed: int, label: str
 ) -> Iterator[R]:
     """`statistic(rng, size)` for each block of draws. Each has its own stream, so threads change nothing."""
 
     def draw(first: int) -> R:
-        return statistic(np.random.default_rng([seed, first]), min(block, n_draws - first))
+        return statistic(stream(seed, first), min(block, n_draws - first))
 
     return parallel_map(draw, range(0, n_draws, block), label)
 

@@ -8,6 +8,7 @@ from trialwise.core.types import Array
 
 # A draw that repeats the observed arrangement must count as a tie however float32 rounds it.
 _TIE = 1e-5
+_DRAWS_AT_ONCE = 64
 
 
 def at_least(null: Array, observed: Array | float) -> Array:
@@ -25,18 +26,35 @@ def max_statistic_p(maxima: Array, observed: Array) -> Array:
     return np.where(np.isnan(observed), np.nan, (1 + len(maxima) - below) / (1 + len(maxima)))
 
 
-def step_down_p(null_blocks: Iterable[Array], observed: Array) -> Array:
-    """Romano and Wolf's family-wise p of each statistic, from blocks of (draw, hypothesis).
+class StepDown:
+    """Romano and Wolf's family-wise p values. Draws are counted as they come, and never all held.
 
-    Each is compared with the per-draw maximum over itself and all smaller ones. Blocks are counted as they
-    come, so the whole null distribution is never held.
+    Each statistic is compared with the per-draw maximum over itself and all smaller ones.
     """
-    rising = np.argsort(observed, kind="stable")
-    counts, n_draws = np.zeros(len(observed), dtype=np.int64), 0
+
+    def __init__(self, observed: Array) -> None:
+        self._rising = np.argsort(observed, kind="stable")
+        self._observed = observed[self._rising]
+        self._counts, self._n_draws = np.zeros(len(observed), dtype=np.int64), 0
+
+    def count(self, null: Array) -> None:
+        """`null` is (draw, hypothesis)."""
+        for first in range(0, len(null), _DRAWS_AT_ONCE):
+            maxima = np.take(null[first : first + _DRAWS_AT_ONCE], self._rising, axis=1)
+            np.maximum.accumulate(maxima, axis=1, out=maxima)
+            self._counts += at_least(maxima, self._observed).sum(axis=0)
+        self._n_draws += len(null)
+
+    @property
+    def p(self) -> Array:
+        p = np.empty(len(self._counts))
+        p[self._rising[::-1]] = np.maximum.accumulate((1 + self._counts[::-1]) / (1 + self._n_draws))
+        return p
+
+
+def step_down_p(null_blocks: Iterable[Array], observed: Array) -> Array:
+    """`StepDown` over blocks of (draw, hypothesis)."""
+    family = StepDown(observed)
     for block in null_blocks:
-        maxima = np.maximum.accumulate(np.take(block, rising, axis=1), axis=1)
-        counts += at_least(maxima, observed[rising]).sum(axis=0)
-        n_draws += len(block)
-    p = np.empty(len(observed))
-    p[rising[::-1]] = np.maximum.accumulate((1 + counts[::-1]) / (1 + n_draws))
-    return p
+        family.count(block)
+    return family.p

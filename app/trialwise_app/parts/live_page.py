@@ -6,6 +6,7 @@ import panel as pn
 import param
 
 from trialwise.base.analysis import Analysis
+from trialwise.base.stages import remembering_states
 from trialwise_app.library import Library
 from trialwise_app.parts import text
 from trialwise_app.parts.blocks import Blocks, prepared
@@ -32,7 +33,7 @@ class LivePage(pn.viewable.Viewer):
         super().__init__()
         self._page, self._analysis, self._library = page, analysis, library
         self._worker = Worker(self._show_progress, self._finish)
-        self._sidebar = Sidebar(analysis, page.primary, self._show_error)
+        self._sidebar = Sidebar(analysis, page.primary, self._refuse)
         self._blocks = Blocks(self._sidebar.edit)
         self._error, self._headline = text.pane(), text.pane(min_height=22)
         self._status = text.pane(align="center")
@@ -95,6 +96,7 @@ class LivePage(pn.viewable.Viewer):
     def _refresh(self, *, wait: bool = False) -> None:
         analysis = self._analysis._snapshot()
 
+        @remembering_states()
         def work(post: Post) -> None:
             post(self._sidebar.show_choices, self._sidebar.choices(analysis, self._library))
             drawn = None
@@ -121,8 +123,14 @@ class LivePage(pn.viewable.Viewer):
         self._status.object = text.status(label, fraction)
 
     def _finish(self, error: str) -> None:
-        self._status.object, self._button.visible, self.complete = "", False, not error
+        self._button.visible, self.complete = False, not error
         self._show_error(error)
+        self._status.object = text.finished()
+
+    def _refuse(self, message: str) -> None:
+        """A typed value was not taken. Work for earlier ones would wipe the message."""
+        self._worker.cancel()
+        self._finish(message)
 
     def _show_error(self, message: str) -> None:
         if message and self._headline.object:

@@ -1,5 +1,6 @@
 """Text on pages. Everything is escaped here, so a user's names can never become markup."""
 
+import uuid
 from collections.abc import Iterable
 from html import escape
 from pathlib import Path
@@ -47,6 +48,11 @@ def grid(heading: str, header: Iterable[str], rows: Iterable[Iterable[str]]) -> 
 def status(label: str, fraction: float | None) -> str:
     value = "" if fraction is None else f' value="{fraction:.2f}"'
     return f'<p class="tw-status" role="status">{escape(label)}<progress{value}></progress></p>'
+
+
+def finished() -> str:
+    """Invisible, and new each time: a script that drives the page can wait for it."""
+    return f'<span class="tw-finished" id="{uuid.uuid4().hex}"></span>'
 
 
 def p_value(p: float) -> str:

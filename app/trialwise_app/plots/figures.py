@@ -109,3 +109,10 @@ def row(*plots: models.LayoutDOM) -> models.Row:
 
 def column(*parts: models.LayoutDOM) -> models.Column:
     return models.Column(children=list(parts), sizing_mode="stretch_width")
+
+
+def stacked_beside_bars(*plots: models.Plot) -> models.Column:
+    """Plots whose time axes line up, although only some have a colour bar."""
+    for plot in plots:
+        plot.min_border_right = 84
+    return column(*plots)

@@ -12,6 +12,7 @@ from trialwise_app.plots import figures
 
 # The trial image's ramp: ColorBrewer's colour-blind-safe blue to red.
 DIVERGING = interp_palette(("#053061", "#4393c3", "#f7f7f7", "#d6604d", "#67001f"), 255)
+KEY_WIDTH = 76
 _PLAIN_NUMBER = "return String(Number(tick.toPrecision(3)))"
 
 
@@ -41,6 +42,17 @@ def colour_bar(plot: models.Plot, colours: models.ColorMapper, title: str, place
     bar = models.ColorBar(color_mapper=colours, title=title, ticker=ticker, label_standoff=4, **size, **style)
     bar.formatter = models.CustomJSTickFormatter(code=_PLAIN_NUMBER)
     plot.add_layout(bar, place)
+
+
+def key_figure(colours: models.ColorMapper, title: str, height: int) -> models.Plot:
+    """A colour bar by itself, to end a row of plots that share it."""
+    plot = figures.figure(
+        "", None, None, height, width=KEY_WIDTH, tools=[], min_border_left=0, min_border_top=24
+    )
+    plot.axis.visible = plot.grid.visible = False
+    plot.scatter([], [])  # Bokeh warns of a plot with no glyph.
+    colour_bar(plot, colours, title)
+    return plot
 
 
 def plain_log_axis(axis: Any, mantissas: tuple[int, ...] = (1, 2, 5)) -> None:

@@ -8,7 +8,7 @@ from scipy.interpolate import RBFInterpolator
 
 from trialwise.core.types import Array
 from trialwise_app.plots import figures
-from trialwise_app.plots.maps import colour_bar
+from trialwise_app.plots.maps import key_figure
 
 _PIXELS = 96
 
@@ -58,11 +58,7 @@ def head_figure(title: str, size: int = 150) -> models.Plot:
 
 def scalp_key(colours: models.ColorMapper, unit: str, size: int = 150) -> models.Plot:
     """The colour bar that ends a row of maps."""
-    plot = figures.figure("", None, None, size + 20, width=76, tools=[], min_border_left=0, min_border_top=24)
-    plot.axis.visible = plot.grid.visible = False
-    plot.scatter([], [])  # Bokeh warns of a plot with no glyph.
-    colour_bar(plot, colours, unit)
-    return plot
+    return key_figure(colours, unit, size + 20)
 
 
 def scalp_figure(

@@ -1,5 +1,7 @@
 """Subaverages of sorted trials, and one band against the other (Figures 4 and S3)."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from bokeh import models
@@ -11,11 +13,11 @@ from trialwise_app.plots import figures
 
 
 def subaverage_figure(
-    subaverages: xr.DataArray, title: str, window: Span, times: models.Range1d
+    subaverages: xr.DataArray, title: str, window: Span, times: models.Range1d, **options: Any
 ) -> models.Plot:
     subaverages = subaverages.isel(time=time_slice(subaverages.time.values, window))
     values, unit = figures.shown(subaverages)
-    plot = figures.time_figure(title, unit, 185, times, x_label=None)
+    plot = figures.time_figure(title, unit, 185, times, x_label=None, **options)
     names = [f"{percentile}%" for percentile in subaverages.percentile.values]
     data = {
         "xs": [figures.shown(subaverages.time)[0]] * len(names),
