@@ -1,0 +1,1 @@
+"""Cleaning steps that families share: rank, ICA, component labels, bad channels and trials."""

@@ -1,0 +1,59 @@
+"""The kind of parameter that holds a lead field."""
+
+import os
+from collections.abc import Hashable
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+
+from trialwise.base.inputs import Input
+from trialwise.core.errors import InputError
+from trialwise.io.source import Source
+from trialwise.sources.leadfield import LeadField
+from trialwise.sources.leadfield_files import IN_MEMORY, as_leadfield, read_leadfield
+
+
+class LeadFieldSource(Source):
+    """A handle on a lead field in a file or in memory."""
+
+    def __init__(self, origin: Any) -> None:
+        is_path = isinstance(origin, str | os.PathLike)
+        if not is_path and not isinstance(origin, IN_MEMORY):
+            raise InputError(f"A {type(origin).__name__} is not a lead field.")
+        self.path = Path(origin).expanduser().absolute() if is_path else None
+        self.name = self.path.name if self.path else f"{type(origin).__name__} in memory"
+        self.hints, self._origin = {}, origin
+        self._held: tuple[Hashable, LeadField] | None = None
+
+    def state(self) -> Hashable:
+        if self.path is not None:
+            return super().state()
+        given = self._origin["sol"]["data"] if isinstance(self._origin, mne.Forward) else self._origin
+        values = np.asarray(given.gain if isinstance(given, LeadField) else given)
+        return values.shape, hash(values.flat[:: max(1, values.size // 5000)].tobytes())
+
+    def leadfield(self) -> LeadField:
+        state, held = self.state(), self._held
+        if held is None or held[0] != state:
+            held = self._held = state, read_leadfield(self.path) if self.path else as_leadfield(self._origin)
+        return held[1]
+
+    def notes(self) -> list[str]:
+        return []
+
+
+class LeadFieldInput(Input):
+    """None stands for a sphere that is fitted to the electrodes."""
+
+    __slots__: list[str] = []
+
+    def __init__(self, *, doc: str, many: bool = False, **declaration: Any) -> None:
+        super().__init__(doc=doc, many=many, **{"can_be_off": True, "label": "Lead field"} | declaration)
+
+    def expected(self) -> str:
+        return "an mne.Forward, a (channel, source) array, or a file from MNE, Brainstorm or OpenMEEG"
+
+    def source_of(self, item: Any) -> Source:
+        return item if isinstance(item, LeadFieldSource) else LeadFieldSource(item)
