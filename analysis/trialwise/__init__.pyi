@@ -13,5 +13,13 @@ from .single_trial.single_trials import SingleTrials as SingleTrials
 from .single_trial.time_frequency import TimeFrequency as TimeFrequency
 from .single_trial.trial_autocorrelation import TrialAutocorrelation as TrialAutocorrelation
 from .single_trial.trial_sorting import TrialSorting as TrialSorting
+from .tms.dipole_scan import DipoleScan as DipoleScan
+from .tms.minimum_norm import MinimumNorm as MinimumNorm
+from .tms.preprocessing import TmsPreprocessing as TmsPreprocessing
+from .tms.sensory_comparison import SensoryComparison as SensoryComparison
+from .tms.sensory_ica import SensoryIca as SensoryIca
+from .tms.sensory_regression import SensoryRegression as SensoryRegression
+from .tms.ssp_sir import SspSir as SspSir
+from .tms.tep_comparison import TepComparison as TepComparison
 
 __version__: str

@@ -2,5 +2,6 @@
 
 from trialwise.simulate.base import Simulation
 from trialwise.simulate.somatosensory import empty_room, median_nerve, rest
+from trialwise.simulate.tms import tms_cohort, tms_session
 
-__all__ = ["Simulation", "empty_room", "median_nerve", "rest"]
+__all__ = ["Simulation", "empty_room", "median_nerve", "rest", "tms_cohort", "tms_session"]

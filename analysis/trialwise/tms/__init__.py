@@ -1,0 +1,1 @@
+"""TMS-evoked potentials: from raw pulses to responses free of sensory input."""

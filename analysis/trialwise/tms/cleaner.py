@@ -1,0 +1,71 @@
+"""What the three cleaners share."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from trialwise.base.parameters import Setting
+from trialwise.base.producer import Producer
+from trialwise.base.provenance import variable
+from trialwise.core.types import Array
+from trialwise.io.readers import Recording
+from trialwise.stats.rank_correlations import spearman
+from trialwise.tms.response_inputs import ControlledAnalysis
+from trialwise.tms.suppression import Blend
+
+
+class Dimensions(Setting):
+    """A whole number is a count, and a fraction is a share."""
+
+    __slots__: list[str] = []
+
+    def expected(self) -> str:
+        return "a whole number from 0, or a share between 0 and 1 such as 0.9"
+
+    def _convert(self, value: Any) -> float:
+        number = self._number(value)
+        if 0 < number < 1:
+            return number
+        # 1.0 could mean one dimension or all of the variance.
+        if number < 0 or not number.is_integer() or (number == 1 and isinstance(value, float | np.floating)):
+            raise ValueError
+        return int(number)
+
+    def _from_text(self, text: str) -> float:
+        return int(text) if text.strip().isdigit() else float(text)
+
+
+class Cleaner(ControlledAnalysis, Producer):
+    """`to_mne` gives what came in, an average or that condition's trials, cleaned and average-referenced."""
+
+    def _clean(self, data: Array) -> Array:
+        """One (channel, time) trial or average, in any reference."""
+        raise NotImplementedError
+
+    @property
+    def _blend(self) -> Blend | None:
+        """The cleaning as an operator on the channels, if it is one. Lead fields go through it too."""
+        return None
+
+    def _make_output(self) -> Recording:
+        return self._response.changed(self._blend or self._clean)
+
+    def _before_and_after(self) -> xr.Dataset:
+        maps, original = ("channel", "time"), self._response.average
+        cleaned = self._clean(original)
+        result = xr.Dataset(
+            {
+                "original": variable(maps, original, "V", "average before cleaning"),
+                "cleaned": variable(maps, cleaned, "V", "average after cleaning"),
+            },
+            coords=self._coordinates(),
+        )
+        for control in self._controls:
+            result["control"] = variable(maps, control.average, "V", "average of the control")
+            for name, values in (("original", original), ("cleaned", cleaned)):
+                r = spearman(values, control.average, axis=0)
+                result[f"{name}_r"] = variable(
+                    "time", r, "1", f"Spearman's r of {name} and control over channels"
+                )
+        return result

@@ -1,0 +1,183 @@
+"""Regression, ICA and SSP-SIR side by side (Biabani et al. 2019, Figures 6 to 8)."""
+
+import numpy as np
+import xarray as xr
+
+from trialwise.base.provenance import variable
+from trialwise.base.stages import stage
+from trialwise.cleaning.ica import Decomposition
+from trialwise.cleaning.rank import average_referenced, data_rank
+from trialwise.core.progress import track
+from trialwise.core.types import Array
+from trialwise.sources.leadfield import LeadField
+from trialwise.sources.leadfield_input import LeadFieldInput
+from trialwise.stats.rank_correlations import mean_r, spearman
+from trialwise.tms import head_models, peaks, source_estimates, suppression
+from trialwise.tms.peaks import PEAKS, WINDOWS
+from trialwise.tms.sensory_ica import carrying, control_share
+from trialwise.tms.source_estimates import BASELINE, Settings
+from trialwise.tms.ssp_sir import dimensions, share_rule
+from trialwise.tms.suppression import Blend
+from trialwise.tms.tep_comparison import GroupAnalysis
+
+METHODS = ("regression", "ICA", "SSP-SIR")
+
+
+class SensoryComparison(GroupAnalysis):
+    """Clean each response in all three ways, and measure how much of the original each one keeps."""
+
+    leadfield = LeadFieldInput(many=True, doc=head_models.LEADFIELD_DOC)
+    n_components = dimensions()
+    rule = share_rule()
+    share = control_share()
+
+    @stage
+    def _grams(self) -> list[Array]:
+        return [head_models.gram(field) for field in head_models.leadfields(self, self._responses, "radial")]
+
+    @stage
+    def _cortices(self) -> list[LeadField]:
+        return [field.normal_to_cortex() for field in head_models.leadfields(self, self._responses, "cortex")]
+
+    @stage
+    def _decompositions(self) -> list[tuple[Decomposition, Array]]:
+        pairs = list(zip(self._responses, self._required_controls(), strict=True))
+        return [suppression.joint_ica(*pair, self.seed) for pair in track(pairs, "ICA of each subject")]
+
+    @stage
+    def _operators(self) -> list[tuple[Array, Array, int, int]]:
+        """For each subject: ICA's operator, SSP-SIR's, and how many dimensions each removes."""
+        found = []
+        for response, control, gram, (ica, shares) in zip(
+            self._responses, self._required_controls(), self._grams, self._decompositions, strict=True
+        ):
+            subspace, rank = (
+                suppression.control_subspace(control, suppression.CONTROL_WINDOW),
+                data_rank(response.average),
+            )
+            k, rejected = (
+                suppression.dimensions_to_remove(subspace, self.n_components, self.rule, rank),
+                carrying(shares, self.share),
+            )
+            by_ica = average_referenced(ica.without(rejected), axis=1)
+            found.append((by_ica, suppression.ssp_sir(gram, subspace, k, rank)[0].full, len(rejected), k))
+        return found
+
+    @property
+    def _dimension_range(self) -> dict[str, int]:
+        """For the slider."""
+        return {"in use": round(np.median([one[-1] for one in self._operators]))}
+
+    @stage
+    def _cleaned(self) -> Array:
+        """(subject, cleaner, channel, time)."""
+        found = []
+        for tep, control, (by_ica, by_ssp, *_) in zip(
+            self._averages, self._required_controls(), self._operators, strict=True
+        ):
+            residual = tep - suppression.regression_slopes(tep, control.average) * control.average
+            found.append([residual, by_ica @ tep, by_ssp @ tep])
+        return np.array(found)
+
+    def _in_sources(self, subject: int) -> tuple[Array, Array]:
+        """(version, peak, source) activity, the original first, and (cleaner, window, source) r."""
+        response, field, samples = (
+            self._responses[subject],
+            self._cortices[subject],
+            self._peak_samples[0][subject],
+        )
+        baseline, times = source_estimates.baseline_of(response, BASELINE), response.times
+        noise, identity = source_estimates.noise_of(response, baseline), np.eye(len(response.channels))
+        # Only the baseline, the peaks and the time between them are needed.
+        before = np.arange(len(times))[baseline or slice(0)]
+        after = np.arange(np.searchsorted(times, 0), len(times) if samples[-1] < 0 else samples.max() + 1)
+        maps, currents = [], []
+        for data, operator in zip(
+            (response.average, *self._cleaned[subject]),
+            (identity, identity, *self._operators[subject][:2]),
+            strict=True,
+        ):
+            own_noise, taken = operator @ noise @ operator.T, data[:, np.r_[before, samples]]
+            cleaning, quiet = Blend.constant(operator, taken.shape[1]), baseline and slice(0, len(before))
+            activity = source_estimates.estimate(taken, field, cleaning, own_noise, quiet, Settings())
+            maps.append(np.where(samples < 0, np.nan, activity[:, len(before) :]).T)
+            currents.append(
+                source_estimates.kernel_for(field, operator, own_noise, Settings()) @ data[:, after]
+            )
+        # Free dipoles are compared along the direction in which the original is strongest.
+        direction = np.linalg.eigh(currents[0] @ currents[0].swapaxes(1, 2))[1][..., -1]
+        original, *others = (np.einsum("so,sot->st", direction, one) for one in currents)
+        shifted = np.where(samples < 0, -1, samples - after[0])
+        r = np.array([peaks.window_correlations(original, one, times[after], shifted) for one in others])
+        common = source_estimates.onto_common(field, self._cortices[0])
+        return (np.abs(maps) if field.gain.shape[2] == 1 else np.array(maps))[..., common], r[..., common]
+
+    def _compute(self) -> xr.Dataset:
+        originals, cleaned, samples, times = (
+            self._averages,
+            self._cleaned,
+            self._peak_samples[0],
+            self._response.times,
+        )
+        versions = np.concatenate([originals[:, np.newaxis], cleaned], axis=1)
+        controls = np.array([one.average for one in self._controls])[:, np.newaxis]
+        by_channel = np.array(
+            [
+                [peaks.window_correlations(original, one, times, at) for one in own]
+                for original, own, at in zip(originals, cleaned, samples, strict=True)
+            ]
+        )
+        activity, by_source = map(
+            np.array, zip(*map(self._in_sources, track(range(len(originals)), "Sources")), strict=True)
+        )
+        removed = [(np.nan, *one[2:]) for one in self._operators]
+        per_channel = ("cleaner", "window", "channel")
+        result = xr.Dataset(
+            {
+                "original": variable(
+                    ("channel", "time"), originals.mean(axis=0), "V", "grand average before cleaning"
+                ),
+                "cleaned": variable(
+                    ("cleaner", "channel", "time"), cleaned.mean(axis=0), "V", "grand average after it"
+                ),
+                "n_removed": variable(("subject", "cleaner"), removed, "1", "dimensions removed"),
+                "control_r": variable(
+                    ("version", "time"),
+                    mean_r(spearman(versions, controls, axis=2)),
+                    "1",
+                    "r with the control over channels",
+                ),
+                "channel_r": variable(
+                    per_channel, mean_r(by_channel), "1", "r of original and cleaned over time"
+                ),
+                "source_r": variable(
+                    ("cleaner", "window", "source"), mean_r(by_source), "1", "the same for each source"
+                ),
+                "peak_latency": variable(
+                    ("subject", "peak"), self._latencies, "s", "latency at the site, before cleaning"
+                ),
+                "peak_map": variable(
+                    ("version", "peak", "channel"),
+                    peaks.at_peaks(versions, samples).mean(axis=0).swapaxes(0, 1),
+                    "V",
+                    "mean map",
+                ),
+                "peak_activity": variable(
+                    ("version", "peak", "source"), activity.mean(axis=0), "1", "minimum-norm estimate"
+                ),
+            },
+            coords=self._coordinates()
+            | self._subjects()
+            | source_estimates.source_coordinates(self._cortices[0])
+            | {
+                "cleaner": list(METHODS),
+                "version": ["original", *METHODS],
+                "window": list(WINDOWS),
+                "peak": list(PEAKS),
+            },
+        )
+        if len(originals) > 1:
+            result["p_channel"] = variable(
+                per_channel, self._family_p(by_channel), "1", "corrected over channels"
+            )
+        return result

@@ -1,0 +1,140 @@
+"""Signal-space projection with source-informed reconstruction (Mutanen et al. 2016; Biabani et al. 2019)."""
+
+import numpy as np
+import xarray as xr
+
+from trialwise.base.parameters import AUTO, Choice, Interval, is_auto, or_default
+from trialwise.base.provenance import variable
+from trialwise.base.stages import resolved, stage
+from trialwise.cleaning.rank import data_rank
+from trialwise.core.errors import InputError
+from trialwise.core.types import Array, Span
+from trialwise.sources.leadfield import LeadField
+from trialwise.sources.leadfield_input import LeadFieldInput
+from trialwise.tms import head_models, suppression
+from trialwise.tms.cleaner import Cleaner, Dimensions
+from trialwise.tms.suppression import RULES, Blend, Subspace
+
+_MUSCLE_WINDOW = (0.005, 0.05)  # s
+USUAL_SHARE = 0.9
+
+
+def dimensions() -> Dimensions:
+    return Dimensions(
+        USUAL_SHARE, label="Dimensions", doc="How many dimensions to remove, or the share that they hold."
+    )
+
+
+def share_rule() -> Choice:
+    return Choice("variance", RULES, doc="How a share is measured: as variance, or as TESA does.")
+
+
+class SspSir(Cleaner):
+    """Project out the control's or the muscle's topographies, and rebuild the rest through a lead field."""
+
+    leadfield = LeadFieldInput(doc=head_models.LEADFIELD_DOC)
+    n_components = dimensions()
+    rule = share_rule()
+    mode = Choice(
+        AUTO,
+        ("control", "automatic", "window", "constant"),
+        doc="What is removed. Unset: the control if there is one, else muscle wherever it shows.",
+    )
+    artifact_window = Interval(
+        unit="s", bounds=(-60, 60), label="Artefact window", doc="The time that the topographies come from."
+    )
+
+    @resolved
+    def _mode(self) -> str:
+        muscle = "automatic" if is_auto(self.artifact_window) else "window"
+        return or_default(self.mode, "control" if self._sources("control") else muscle)
+
+    @property
+    def _wants_control(self) -> bool:
+        return self._mode == "control"
+
+    @resolved
+    def _artifact_window(self) -> Span | None:
+        usual = {"control": suppression.CONTROL_WINDOW, "automatic": None}.get(self._mode, _MUSCLE_WINDOW)
+        return None if usual is None else or_default(self.artifact_window, usual)
+
+    @stage
+    def _subspace(self) -> Subspace:
+        window = self._artifact_window
+        if self._mode == "control" and window is not None:
+            return suppression.control_subspace(self._required_controls()[0], window)
+        return suppression.muscle_subspace(self._response, self._mode, window)
+
+    @stage
+    def _rank(self) -> int:
+        return data_rank(self._response.average)
+
+    @stage
+    def _head(self) -> tuple[LeadField, Array]:
+        (field,) = head_models.leadfields(self, self._responses, "radial")
+        return field, head_models.gram(field)
+
+    @property
+    def _dimension_range(self) -> dict[str, int]:
+        """For the slider."""
+        return {
+            "most": min(self._rank - 1, suppression.real_dimensions(self._subspace)),
+            "in use": self._n_removed,
+        }
+
+    @stage
+    def _n_removed(self) -> int:
+        return suppression.dimensions_to_remove(self._subspace, self.n_components, self.rule, self._rank)
+
+    @stage
+    def _fit(self) -> tuple[Blend, int]:
+        blend, kept = suppression.ssp_sir(self._head[1], self._subspace, self._n_removed, self._rank)
+        if not kept:
+            raise InputError(
+                "The lead field holds nothing but the removed dimensions. Use one with more sources."
+            )
+        return blend, kept
+
+    @property
+    def _blend(self) -> Blend:
+        return self._fit[0]
+
+    def _clean(self, data: Array) -> Array:
+        return self._blend(data)
+
+    def _compute(self) -> xr.Dataset:
+        subspace, k, (blend, kept) = self._subspace, self._n_removed, self._fit
+        left = suppression.survival(blend.full, self._head[0].matrix)
+        return (
+            self._before_and_after()
+            .assign(
+                topographies=variable(
+                    ("component", "channel"), subspace.topographies[:, :k].T, "1", "removed maps"
+                ),
+                n_removed=variable((), k, "1", "dimensions removed"),
+                rank=variable((), self._rank, "1", "rank of the average before cleaning"),
+                n_kept=variable((), kept, "1", "dimensions that the reconstruction keeps"),
+                singular_value=variable("dimension", subspace.singular_values, "V", "of the artefact data"),
+                explained=variable(
+                    ("rule", "dimension"),
+                    [subspace.explained(rule) for rule in RULES],
+                    "1",
+                    "cumulative share",
+                ),
+                weight=variable("time", subspace.weight, "1", "how much of the cleaning applies"),
+                survival=variable("channel", left, "1", "share left of a source under the electrode"),
+            )
+            .assign_coords(
+                component=np.arange(k),
+                dimension=np.arange(len(subspace.singular_values)) + 1,
+                rule=list(RULES),
+            )
+        )
+
+    def _notes(self) -> list[str]:
+        notes, kept, wanted = super()._notes(), self._fit[1], self._rank - self._n_removed
+        if kept < wanted:
+            notes.append(f"The lead field spans only {kept} of the {wanted} remaining dimensions.")
+        if self._mode == "automatic" and not is_auto(self.artifact_window):
+            notes.append("Mode 'automatic' finds the artefact's time itself, so artifact_window is not used.")
+        return notes
