@@ -14,6 +14,7 @@ _N_TERMS = 160
 _USUAL_HEAD = np.array([0.0, 0.015, 0.04]), 0.095
 # In head radii: TESA's layer of sources, the layer that stands for the cortex, and the lowest source.
 _OUTER_LAYER, _CORTEX, _FLOOR = 76 / 88, 0.76, -0.45
+_GRID_STEP = 0.052  # head radii; the grid then ends about 15 mm below the scalp, as the cortex does
 _N_RADIAL, _N_CORTEX, _N_VOLUME = 5000, 2000, 15_000
 
 Sources = Literal["radial", "cortex", "volume"]
@@ -100,7 +101,7 @@ def even_directions(n: int, lowest: float = -1.0) -> Array:
 
 def _volume_grid() -> Array:
     """A cubic grid in the brain above `_FLOOR`: the points nearest the centre, as many as the paper scans."""
-    axis = np.arange(-20, 21) * 0.0542
+    axis = np.arange(-20, 21) * _GRID_STEP
     grid = np.stack(np.meshgrid(axis, axis, axis[axis >= _FLOOR]), axis=-1).reshape(-1, 3)
     return grid[np.sort(np.argsort(np.linalg.norm(grid, axis=1), kind="stable")[:_N_VOLUME])]
 

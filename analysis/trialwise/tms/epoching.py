@@ -158,7 +158,8 @@ def _missed_pulse(times: Array, bridged: Array, pulse_window: Span | None) -> li
     size = jumps(bridged)
     if pulse_window is None or not size.size or size.max() < max(10 * PULSE_RATIO * np.median(size), 1e-4):
         return []
+    onset = np.argmax(size > size.max() / 2) + 1
     return [
-        f"A jump as large as a pulse remains at {times[size.argmax() + 1] * 1e3:.1f} ms. Widen pulse_window, "
+        f"A jump as large as a pulse remains at {times[onset] * 1e3:.1f} ms. Widen pulse_window, "
         "or set event to 'pulses' if the triggers are out of step."
     ]

@@ -1,0 +1,133 @@
+import runpy
+
+import mne
+import numpy as np
+import pytest
+import xarray as xr
+from playwright.sync_api import expect
+
+import trialwise as tw
+from support.browser import serving
+from trialwise_app import save_html
+from trialwise_app.cli import main
+from trialwise_app.pages import page_types
+
+MARKUP = "<img src=x onerror=alert(1)>"
+
+
+@pytest.fixture(scope="module")
+def files(tmp_path_factory, group):
+    folder = tmp_path_factory.mktemp("tms")
+    raw = tw.simulate.tms_session(6, sfreq=1000).raw.pick(range(0, 62, 3))
+    raw.save(folder / "session_raw.fif", verbose="error")
+    for name, averages in zip(("tep", "control"), group, strict=True):
+        averages[0].copy().crop(-0.1, 0.3).pick(range(0, 62, 2)).save(
+            folder / f"{name}-ave.fif", verbose="error"
+        )
+    return folder
+
+
+def test_clicks_and_sliders_reach_every_page_downstream(visit, files, tmp_path):
+    with serving(files / "session_raw.fif") as address:
+        tab = visit(address).go_to("TMS-EEG")
+        page = tab.page
+        with tab.answered():
+            page.locator(".tw-pick-bad_channels").get_by_role("button", name="Oz", exact=True).click()
+        expect(tab.finding).to_contain_text("'Oz'")
+        rank = int(tab.finding.inner_text().split("rank ")[1].split(".")[0])
+        with tab.answered():
+            page.locator(".tw-pick-reject_second .tw-component[aria-pressed=false]").first.click()
+        expect(tab.finding).to_contain_text(f"rank {rank - 1}.")
+        exported = visit(tab.save_html(tmp_path / "preprocessing.html"))
+        expect(exported.page.locator(".tw-component")).to_have_count(page.locator(".tw-component").count())
+        expect(exported.page.get_by_text("Use suggestions")).to_have_count(0)
+
+        tab.go_to("SSP-SIR").add("control", "condition shoulder")
+        expect(tab.finding).to_contain_text(f"of the control removed, of rank {rank - 1}")
+        removed, before = int(tab.finding.inner_text().split()[0]), tab.drawing()
+        with tab.answered():
+            tab.control("n_components").locator(".noUi-handle").press("ArrowRight")
+        expect(tab.finding).to_contain_text(f"{removed + 1} dimensions")
+        assert tab.drawing() != before
+        for title, words in (
+            ("Regression", "regressed"),
+            ("ICA", "components"),
+            ("Methods", "One subject"),
+            ("Group", "1 subject"),
+            ("Dipole", "After SSP-SIR"),
+        ):
+            expect(tab.go_to(title).finding).to_contain_text(words)
+
+
+def test_source_pictures_follow_their_sliders_in_an_exported_file(visit, pair, tmp_path):
+    save_html(
+        tw.MinimumNorm(pair[0].crop(-0.2, 0.2).rename_channels({"Oz": MARKUP}), site=MARKUP),
+        tmp_path / "sources.html",
+    )
+    tab = visit(tmp_path / "sources.html")
+    for slider in ("time", "threshold"):
+        before = tab.drawing()
+        tab.page.locator(f".tw-source-{slider} .noUi-handle").press("PageUp")
+        assert tab.settle().drawing() != before
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "tms-preprocessing",
+        "ssp-sir",
+        "sensory-regression",
+        "sensory-ica",
+        "sensory-comparison",
+        "tep-comparison",
+        "minimum-norm",
+        "dipole-scan",
+    ],
+)
+def test_the_command_line_writes_a_result_that_can_be_made_again(name, files, forward, tmp_path):
+    arguments = [files / "tep-ave.fif"]
+    if name == "tms-preprocessing":
+        arguments = [files / "session_raw.fif", "--set", "window=-0.1,0.3", "--set", "reject_first=none"]
+    elif name.startswith(("s", "tep")):
+        arguments += ["--set", f"control={files / 'control-ave.fif'}"]
+    if name in ("sensory-comparison", "minimum-norm", "dipole-scan"):
+        mne.write_forward_solution(tmp_path / "head-fwd.fif", forward)
+        arguments += ["--set", f"leadfield={tmp_path / 'head-fwd.fif'}"]
+    assert main(list(map(str, ["run", name, *arguments, "--out", tmp_path]))) == 0
+    runpy.run_path(tmp_path / "reproduce.py")
+    xr.testing.assert_identical(*(tw.load_result(tmp_path / file) for file in ("result.nc", "reproduced.nc")))
+
+
+def views_of(analysis):
+    page = next(one for one in page_types() if one.analysis_type is type(analysis))
+    return list(page().views(analysis))
+
+
+def test_pages_do_without_positions(pair):
+    tep, control = (
+        one.crop(-0.1, 0.2).pick(range(20)).set_montage(None).rename_channels(lambda name: f"E{name}")
+        for one in pair
+    )
+    gain = np.random.default_rng(0).normal(size=(20, 60))
+    for analysis in (
+        tw.SspSir(tep, control=control, leadfield=gain),
+        tw.SensoryIca(tep, control=control),
+        tw.SensoryComparison(tep, control=control, leadfield=gain),
+        tw.TepComparison(tep, control=control),
+        tw.MinimumNorm(tep, leadfield=gain),
+        tw.DipoleScan(tep, leadfield=gain),
+    ):
+        (view,) = views_of(analysis)
+        assert "nan" not in view.finding and any(
+            "positions" in one for one in view.blocks if isinstance(one, str)
+        )
+
+
+def test_the_real_average_opens_on_the_first_page(real_tep):
+    (view,) = views_of(tw.TmsPreprocessing(real_tep))
+    assert "on “C3” is -7.0 µV at 115 ms" in view.finding
+
+
+def test_the_group_page_reports_the_clusters(group):
+    (view,) = views_of(tw.TepComparison(group[0], control=group[1]))
+    assert "In 8 subjects" in view.finding and "They differ in" in view.finding
