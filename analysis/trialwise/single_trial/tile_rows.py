@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from trialwise.core.types import Array
+from trialwise.core.types import Array, Span
 from trialwise.dsp.stockwell import TAPERED, TILES_PER_PERIOD, s_transform
 from trialwise.stats.bootstrap import BootstrapMeans
 
-UNTESTED_ENDS = 0.1  # of the window
-
+_UNTESTED_ENDS = 0.1  # of the window
 _TRIALS_AT_ONCE = 512
-_TAPER_REACH = 2.5  # periods: the Gaussian's width in time is one
+_AROUND_STIMULUS = 0.005  # s, not tested
+_GAUSSIAN_REACH = 2.5  # periods: the Gaussian's width in time is one
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class Row:
 
     @property
     def inner(self) -> Array:
-        return np.abs(self.places - 0.5) <= 0.5 - UNTESTED_ENDS + 1e-9
+        return np.abs(self.places - 0.5) <= 0.5 - _UNTESTED_ENDS + 1e-9
 
     def decibels(self) -> Array:
         """(map, tile): phase-locked, phase-insensitive and variance, over the reference's mean."""
@@ -74,37 +74,51 @@ def summarise(spectra: Spectra, n: int) -> Row:
     return Row(n, np.abs(total) / sum(sizes), mean, variance)
 
 
-def bootstrap_row(spectra: Spectra, weights: Array, tiles: tuple[Row, Array]) -> list[tuple[Array, Array]]:
-    """For each map, the t of a row's tested tiles and its null distribution.
+@dataclass(frozen=True)
+class Tested:
+    """A row's tested tiles, and those of its tiles that neither the taper nor the bridge reaches."""
+
+    row: Row
+    tiles: Array
+    clear: Array
+
+    @classmethod
+    def of(cls, row: Row, times: Array, duration: float, bridged: Span | None) -> "Tested":
+        reach = _GAUSSIAN_REACH / row.n
+        clear = row.inner & (np.abs(row.places - 0.5) < 0.5 - TAPERED - reach)
+        if bridged is not None:
+            clear &= (times < bridged[0] - reach * duration) | (times > bridged[1] + reach * duration)
+        return cls(row, row.inner & (np.abs(times) >= _AROUND_STIMULUS), clear)
+
+    def matched(self, reference: Array) -> Array:
+        """For each tested tile, the mean of the reference tiles that taper and bridge affect alike.
+
+        Both change the noise by more than the standard error of a few hundred trials. Against the whole
+        row's mean, that would pass for a response.
+        """
+        matched = reference.compress(self.tiles, axis=1)
+        if self.clear.any():
+            mean = reference @ (self.clear / self.clear.sum()).astype(np.float32)
+            np.copyto(matched, mean[:, np.newaxis], where=self.clear[self.tiles])
+        return matched
+
+
+def bootstrap_row(spectra: Spectra, weights: Array, tested: Tested) -> list[tuple[Array, Array]]:
+    """For each map, the t of the tested tiles and its null distribution.
 
     Each trial is set against its own reference, so that slow changes of the noise cancel.
     """
-    row, tested = tiles
     locked, insensitive, variance = (BootstrapMeans(weights) for _ in range(3))
-    means = row.amplitude.astype(np.float32)
-    for trials, signal, reference in spectra.rows(row.n):
-        signal = signal.compress(tested, axis=1)
+    means: list[Array] = []
+    for trials, signal, reference in spectra.rows(tested.row.n):
+        signal = signal.compress(tested.tiles, axis=1)
         amplitude, noise = np.abs(signal), np.abs(reference)
+        # The first block's means are close enough, and their error adds alike to both variances.
+        means = means or [amplitude.mean(axis=0), noise.mean(axis=0)]
         locked.add(trials, signal)
-        insensitive.add(trials, amplitude - _matched(noise, row, tested))
-        scatter, noise_scatter = np.square(amplitude - means[0, tested]), np.square(noise - means[1])
-        variance.add(trials, scatter - _matched(noise_scatter, row, tested))
-    return [locked.t(_locked_in_reference(row, len(spectra.signal))), insensitive.t(), variance.t()]
-
-
-def _matched(reference: Array, row: Row, tested: Array) -> Array:
-    """For each tested tile, the mean of the reference tiles that the taper affects alike.
-
-    Near the ends, and at low frequencies everywhere, the taper changes the noise by more than the standard
-    error of 2,000 trials. Against the whole row's mean, that would pass for a response.
-    """
-    clear = row.inner & (np.abs(row.places - 0.5) < 0.5 - TAPERED - _TAPER_REACH / row.n)
-    matched = np.empty((len(reference), tested.sum()), dtype=np.float32)
-    if clear.any():
-        matched[:] = (reference @ (clear / clear.sum()).astype(np.float32))[:, np.newaxis]
-    near = np.flatnonzero(tested & ~clear)
-    matched[:, ~clear[tested]] = (reference[:, near] + reference[:, -near]) / 2
-    return matched
+        insensitive.add(trials, amplitude - tested.matched(noise))
+        variance.add(trials, np.square(amplitude - means[0]) - tested.matched(np.square(noise - means[1])))
+    return [locked.t(_locked_in_reference(tested.row, len(spectra.signal))), insensitive.t(), variance.t()]
 
 
 def _locked_in_reference(row: Row, n_trials: int) -> float:

@@ -1,6 +1,7 @@
 """Phase-locked, phase-insensitive and excess-variance maps, with a p for each tile (Figure 2C-E)."""
 
 import math
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -15,11 +16,12 @@ from trialwise.core.errors import InputError
 from trialwise.core.parallel import parallel_map
 from trialwise.core.types import Array, Span
 from trialwise.core.units import counted, in_hz, in_ms
+from trialwise.dsp.filters import band_pass, bridge
 from trialwise.dsp.stockwell import TILES_PER_PERIOD, log_spaced_bins, tapered_spectra
 from trialwise.dsp.windows import cut, fits_a_span, sample_range
 from trialwise.single_trial import defaults
 from trialwise.single_trial.single_trials import SingleTrials
-from trialwise.single_trial.tile_rows import Row, Spectra, bootstrap_row, summarise
+from trialwise.single_trial.tile_rows import Row, Spectra, Tested, bootstrap_row, summarise
 from trialwise.stats.draws import bootstrap_counts, stream
 from trialwise.stats.pvalues import StepDown
 
@@ -28,7 +30,6 @@ MAPS = {
     "phase_insensitive": "average of the amplitudes",
     "variance": "variance of the amplitudes",
 }
-_AROUND_STIMULUS = 0.005  # s, not tested
 _FEWEST_TRIALS, _FEWEST_SAMPLES = 8, 16
 _HIGHEST = 5000.0  # Hz
 _DRAWS_AT_ONCE = 1000
@@ -147,18 +148,25 @@ class TimeFrequency(Analysis):
             )
         return kept
 
+    def _spectra_in(self, wideband: Array, offsets: range) -> Array:
+        """Scaled near 1, and alike for every window: squares of tesla underflow in float32."""
+        onsets = self.data._stimuli.onsets[self._kept]
+        scale = float(
+            cut(self.data._bridged, onsets[:20], self._offsets(self._map_window)[0]).std(axis=1).mean()
+        )
+        blocks = np.array_split(onsets, -(-len(onsets) // 128))
+        parts = parallel_map(
+            lambda block: tapered_spectra(cut(wideband, block, offsets), scale or 1.0), blocks
+        )
+        return np.concatenate(list(parts))
+
     @stage
     def _spectra(self) -> Spectra:
-        onsets, windows = self.data._stimuli.onsets[self._kept], self._offsets(self._map_window)
-        wideband = self.data._filtered(self.data._wide_band)
-        blocks = np.array_split(onsets, -(-len(onsets) // 128))
-        scale = float(cut(wideband, blocks[0], windows[0]).std()) or 1.0
-
-        def spectra_in(offsets: range) -> Array:
-            parts = parallel_map(lambda block: tapered_spectra(cut(wideband, block, offsets), scale), blocks)
-            return np.concatenate(list(parts))
-
-        return Spectra(spectra_in(windows[0]), spectra_in(windows[1]), len(windows[0]))
+        wideband, (signal, reference) = (
+            self.data._filtered(self.data._wide_band),
+            self._offsets(self._map_window),
+        )
+        return Spectra(self._spectra_in(wideband, signal), self._spectra_in(wideband, reference), len(signal))
 
     @stage
     def _rows(self) -> list[Row]:
@@ -194,12 +202,29 @@ class TimeFrequency(Analysis):
     # The tests.
 
     @stage
+    def _spectra_to_test(self) -> Spectra:
+        """The reference gets a bridge at the same place as the signal window.
+
+        A bridge between two noisy samples adds slow noise, which would otherwise pass for a response.
+        """
+        data, artifact, (signal, reference) = self.data, self.data._artifact, self._offsets(self._map_window)
+        gap = sample_range(artifact or (0, 0), data._stimuli.sfreq)
+        gap = range(max(gap.start, signal.start), min(gap.stop, signal.stop))
+        if not gap:
+            return self._spectra
+        shams = data._stimuli.onsets[self._kept] + reference.start - signal.start
+        wideband = bridge(data._bridged, shams, gap, data._spans)
+        if data._wide_band is not None:
+            wideband = band_pass(wideband, data._wide_band, data._stimuli.sfreq, data._spans)
+        return replace(self._spectra, reference=self._spectra_in(wideband, reference))
+
+    @stage
     def _p_values(self) -> Array:
         """(map, tile). Each map is one family."""
-        spectra, rows, n_trials = self._spectra, self._rows, int(self._kept.sum())
-        tested = [row.inner & (np.abs(self._times(row)) >= _AROUND_STIMULUS) for row in rows]
-        work = [(row, tiles) for row, tiles in zip(rows, tested, strict=True) if tiles.any()][::-1]
-        p = np.full((len(MAPS), sum(map(len, tested))), np.nan)
+        spectra, n_trials = self._spectra_to_test, int(self._kept.sum())
+        tested = [Tested.of(row, self._times(row), self._duration, self.data._artifact) for row in self._rows]
+        work = [one for one in tested if one.tiles.any()][::-1]
+        p = np.full((len(MAPS), self._untested.sizes["tile"]), np.nan)
         if not work:
             return p
         families: list[StepDown] = []
@@ -213,7 +238,7 @@ class TimeFrequency(Analysis):
             families = families or [StepDown(np.concatenate([t for t, _ in parts])) for parts in by_map]
             for family, parts in zip(families, by_map, strict=True):
                 family.count(np.hstack([null for _, null in parts]))
-        p[:, np.concatenate(tested)] = [family.p for family in families]
+        p[:, np.concatenate([one.tiles for one in tested])] = [family.p for family in families]
         return p
 
     def _compute(self) -> xr.Dataset:

@@ -16,6 +16,8 @@ from trialwise.io.source import Source
 from trialwise_app.library import Library
 from trialwise_app.parts.controls import Choices, Control, control_for
 
+_WHOLE_WORDS = ".choices__item { word-break: normal !important; overflow-wrap: anywhere; }"
+
 
 def channel_choices(recording: Recording) -> Choices:
     return {name: name for name, kind in channel_types(recording).items() if kind != "stim"}
@@ -74,7 +76,9 @@ class MultiMenu(Menu):
     """Any number of the choices. None chosen means the default."""
 
     def _build(self) -> tuple[Any, list[Any]]:
-        menu = self._make(pn.widgets.MultiChoice, placeholder="add…", search_option_limit=10)
+        menu = self._make(
+            pn.widgets.MultiChoice, placeholder="add…", search_option_limit=10, stylesheets=[_WHOLE_WORDS]
+        )
         return menu, [menu]
 
     def _chosen(self) -> list[Any]:

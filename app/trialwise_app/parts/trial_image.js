@@ -28,7 +28,8 @@ class TrialImage {
     this.hover("");
   }
 
-  load({panes, link}, pixels) {
+  load({panes, link, margin}, pixels) {
+    this.row.style.marginRight = `${margin}px`;
     this.link = link;
     const kinds = (specs) => String(specs.map((spec) => [spec.magnified, spec.width]));
     if (kinds(panes) !== kinds(this.panes.map((pane) => pane.spec))) {

@@ -74,7 +74,7 @@ def blocks(shown: list[Member], everyone: list[Member], window: Span, link: str)
             averages("average", [f"Average, {band_name(band)}" for band in bands]),
             *map(tiles, MAPS),
         ),
-        TrialPictures(pictures, link),
+        TrialPictures(pictures, link, maps.KEY_WIDTH),
         figures.column(
             subaverages("low", [one.settings["low_band"] for one in shown]), subaverages("high", bands)
         ),

@@ -44,7 +44,7 @@ class Picture:
 class TrialPictures:
     """Pictures side by side, paged together. Time may be thinned to what the band needs; trials never are."""
 
-    def __init__(self, pictures: list[Picture], link: str) -> None:
+    def __init__(self, pictures: list[Picture], link: str, right_margin: int = 0) -> None:
         panes, parts, offset = [], [], 0
         for picture in pictures:
             pane, packed = _pack(picture)
@@ -54,7 +54,7 @@ class TrialPictures:
         pixels = b"".join(parts)
         stamp = zlib.crc32(pixels)
         self.pixels = pixels + stamp.to_bytes(4, "little")
-        self.description = {"panes": panes, "link": link, "stamp": stamp}
+        self.description = {"panes": panes, "link": link, "margin": right_margin, "stamp": stamp}
 
 
 def recording_order(trials: xr.DataArray) -> Order:

@@ -1,0 +1,40 @@
+import pytest
+from playwright.sync_api import expect
+
+import trialwise as tw
+from support.browser import PROJECT, serving
+from trialwise_app.pages import page_type_for
+
+RIM_LENGTH = """[...Bokeh.documents[0].all_models]
+    .filter((model) => model.name === "rim").map((rim) => rim.data_source.get_length())"""
+
+
+@pytest.fixture(scope="module")
+def dashboard():
+    with serving(PROJECT / "data_samples" / "simulated_median_nerve.vhdr") as address:
+        yield address
+
+
+def test_maps_come_before_their_tests(median_nerve):
+    analysis = tw.TimeFrequency(median_nerve.raw, frequency_range=(300, 1000), n_resamples=99)
+    views = page_type_for(tw.TimeFrequency)().views(analysis)
+    assert "tests are running" in next(views).finding
+    assert not any("_p_values" in stage for stage in analysis._cache.entries)
+    assert "p\N{NO-BREAK SPACE}=" in next(views).finding
+
+
+def test_the_resampling_pages_on_a_file(visit, dashboard):
+    tab = visit(dashboard).go_to("Time-frequency")
+    expect(tab.finding).to_contain_text("97 trials. At 455–700 Hz and 15 to 30 ms")
+    assert [length > 0 for length in tab.page.evaluate(RIM_LENGTH)] == [True] * 3
+    tab.type("window", None, 400)
+    expect(tab.error).to_contain_text("stimulus interval, 306 ms, is too short")
+    tab.type("window", None, 100)
+
+    tab.go_to("Autocorrelation")
+    tab.type("max_lag", 10)
+    expect(tab.finding).to_contain_text("Phases stay correlated for")
+    expect(tab.go_to("Detectability").finding).to_contain_text("The single-trial SNNR is")
+    expect(tab.go_to("Side by side").page.locator(".tw-grid")).to_contain_text(
+        "simulated_median_nerve.vhdr97"
+    )
