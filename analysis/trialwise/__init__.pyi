@@ -2,6 +2,12 @@ from . import simulate as simulate
 from .base.analysis import Analysis as Analysis
 from .core.errors import Cancelled as Cancelled
 from .core.errors import InputError as InputError
+from .dynamics.bistability import Bistability as Bistability
+from .dynamics.connectivity import Connectivity as Connectivity
+from .dynamics.cross_frequency_coupling import CrossFrequencyCoupling as CrossFrequencyCoupling
+from .dynamics.detrended_fluctuation import DetrendedFluctuation as DetrendedFluctuation
+from .dynamics.phase_autocorrelation import PhaseAutocorrelation as PhaseAutocorrelation
+from .dynamics.phase_lags import PhaseLags as PhaseLags
 from .io.readers import read as read
 from .io.results import load_result as load_result
 from .io.results import save_result as save_result

@@ -1,0 +1,134 @@
+"""Phase differences in short windows of strong, steady coupling, and what mere mixing would give.
+
+Signals come as (channel, real or imaginary, sample, window), so that the inner loops run along windows.
+"""
+
+import numpy as np
+from numba import njit
+
+from trialwise.core.types import Array
+from trialwise.dsp.phase_stability import STABLE_PERCENTILES, STABLE_SLACK
+
+N_PHASE_BINS = 24
+# Draws stop once this many have matched the data (Besag and Clifford's sequential p value).
+_ENOUGH_MATCHES = 6
+_TINY = np.float32(1e-30)
+_LOW, _HIGH = STABLE_PERCENTILES
+
+
+def as_planes(pieces: Array) -> Array:
+    """From complex (channel, window, sample)."""
+    return np.ascontiguousarray(np.stack([pieces.real.mT, pieces.imag.mT], axis=1))
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def pair_lags(unit: Array, stable: Array, pairs: Array, least_plv: float) -> tuple[Array, Array]:
+    """For each pair: the histogram of its chosen windows' phases, and the sums of their cosines and sines."""
+    _, _, length, n_windows = unit.shape
+    counts, sums = np.zeros((len(pairs), N_PHASE_BINS), dtype=np.int64), np.zeros((len(pairs), 2))
+    cos, sin = np.empty(n_windows, np.float32), np.empty(n_windows, np.float32)
+    for edge, (i, j) in enumerate(pairs):
+        _window_sums(unit[i], unit[j], cos, sin)
+        for w in range(n_windows):
+            squared = cos[w] * cos[w] + sin[w] * sin[w]
+            if stable[i, w] & stable[j, w] & (squared > (least_plv * length) ** 2):
+                turns = np.arctan2(sin[w], cos[w]) / (2 * np.pi)
+                counts[edge, int((turns + 0.5) * N_PHASE_BINS + 0.5) % N_PHASE_BINS] += 1
+                sums[edge, 0] += cos[w] / np.sqrt(squared)
+                sums[edge, 1] += sin[w] / np.sqrt(squared)
+    return counts, sums
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _window_sums(x: Array, y: Array, cos: Array, sin: Array) -> None:
+    cos[:] = 0
+    sin[:] = 0
+    for t in range(x.shape[1]):
+        xr, xi, yr, yi = x[0, t], x[1, t], y[0, t], y[1, t]
+        for w in range(len(cos)):
+            cos[w] += xr[w] * yr[w] + xi[w] * yi[w]
+            sin[w] += xi[w] * yr[w] - xr[w] * yi[w]
+
+
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def mixing_p(
+    signals: Array, unit: Array, stable: Array, pairs: Array, observed: Array, shifts: Array, least_plv: float
+) -> Array:
+    """The p of each pair's `observed` lopsidedness, |sum of sines| / root of the count of chosen windows.
+
+    A surrogate keeps the first signal. The second is rotated by whole windows, and then gets as much of the
+    first as brings back the pair's PLV.
+    """
+    _, _, length, n_windows = unit.shape
+    p, mixed = np.empty(len(pairs)), np.empty(unit.shape[1:], np.float32)
+    cos, sin = np.empty(n_windows, np.float32), np.empty(n_windows, np.float32)
+    steps, unsteady = np.empty((length - 1, n_windows), np.float32), np.empty(n_windows, np.int32)
+    for edge, (i, j) in enumerate(pairs):
+        order = np.roll(shifts, edge)
+        _window_sums(unit[i], unit[j], cos, sin)
+        target, angle = np.hypot(cos.sum(), sin.sum()), np.pi / 4
+        for halving in range(3, 12):
+            _mix(signals[i], signals[j], angle, order[0], mixed)
+            _window_sums(unit[i], mixed, cos, sin)
+            angle += np.pi / 2**halving * (1 if cos.sum() < target else -1)
+        # Every rotation has the same spread of frequencies, so one gives the limits for all.
+        _phase_steps(mixed, steps)
+        some = np.sort(steps.ravel()[:: max(1, steps.size // 400)])
+        low, high = (
+            some[len(some) * _LOW // 100] - STABLE_SLACK,
+            some[len(some) * _HIGH // 100] + STABLE_SLACK,
+        )
+        matches = draws = 0
+        while draws < len(order) and matches < _ENOUGH_MATCHES:
+            _mix(signals[i], signals[j], angle, order[draws], mixed)
+            _window_sums(unit[i], mixed, cos, sin)
+            _phase_steps(mixed, steps)
+            _count_outside(steps, np.float32(low), np.float32(high), unsteady)
+            matches += _lopsidedness(cos, sin, stable[i], unsteady, least_plv * length) >= observed[edge]
+            draws += 1
+        p[edge] = (1 + matches) / (1 + draws)
+    return p
+
+
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def _mix(x: Array, y: Array, angle: float, shift: int, out: Array) -> None:
+    """The unit phasors of sin(angle) x + cos(angle) y, with y rotated by `shift` windows."""
+    a, b, n = np.float32(np.sin(angle)), np.float32(np.cos(angle)), x.shape[2]
+    for t in range(x.shape[1]):
+        for start, stop, source in ((0, n - shift, shift), (n - shift, n, 0)):
+            xr, xi, yr, yi = x[0, t, start:stop], x[1, t, start:stop], y[0, t, source:], y[1, t, source:]
+            real, imag = out[0, t, start:stop], out[1, t, start:stop]
+            for w in range(stop - start):
+                re, im = a * xr[w] + b * yr[w], a * xi[w] + b * yi[w]
+                inverse = np.float32(1) / np.sqrt(re * re + im * im + _TINY)
+                real[w], imag[w] = re * inverse, im * inverse
+
+
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def _phase_steps(unit: Array, out: Array) -> None:
+    """2 tan(step / 2), which orders as the step does and needs no arctangent."""
+    for t in range(len(out)):
+        ar, ai, br, bi, row = unit[0, t], unit[1, t], unit[0, t + 1], unit[1, t + 1], out[t]
+        for w in range(len(row)):
+            cos, sin = br[w] * ar[w] + bi[w] * ai[w], bi[w] * ar[w] - br[w] * ai[w]
+            row[w] = (sin + sin) / (np.float32(1.0001) + cos)
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _count_outside(steps: Array, low: float, high: float, out: Array) -> None:
+    out[:] = 0
+    for t in range(len(steps)):
+        row = steps[t]
+        for w in range(len(out)):
+            out[w] += (row[w] < low) | (row[w] > high)
+
+
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def _lopsidedness(cos: Array, sin: Array, stable: Array, unsteady: Array, least: float) -> float:
+    total = count = np.float32(0)
+    for w in range(len(cos)):
+        size = np.sqrt(cos[w] * cos[w] + sin[w] * sin[w] + _TINY)
+        chosen = np.float32(stable[w] & (unsteady[w] == 0) & (size > np.float32(least)))
+        total += chosen * sin[w] / size
+        count += chosen
+    return abs(total) / np.sqrt(max(count, 1.0))

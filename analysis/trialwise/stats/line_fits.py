@@ -1,0 +1,45 @@
+"""Straight lines through many short series at once."""
+
+import numpy as np
+from numba import njit
+
+from trialwise.core.types import Array
+
+_TUKEY, _MAD_OF_NORMAL = 4.685, 0.6745
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def line_fits(x: Array, rows: Array) -> Array:
+    """(row, 4): the slope and intercept by least squares, then by Tukey's bisquare."""
+    out, weights, distances = np.empty((len(rows), 4)), np.empty(len(x)), np.empty(len(x))
+    for row, y in enumerate(rows):
+        weights[:] = 1
+        slope, intercept = _weighted_line(x, y, weights)
+        out[row, 0], out[row, 1] = slope, intercept
+        for _ in range(50):
+            for k in range(len(x)):
+                distances[k] = abs(y[k] - intercept - slope * x[k])
+            reach = _TUKEY * np.median(distances) / _MAD_OF_NORMAL
+            if not reach > 1e-12:
+                break
+            for k in range(len(x)):
+                weights[k] = max(1 - (distances[k] / reach) ** 2, 0.0) ** 2
+            before = slope
+            slope, intercept = _weighted_line(x, y, weights)
+            if abs(slope - before) < 1e-6:
+                break
+        out[row, 2], out[row, 3] = slope, intercept
+    return out
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _weighted_line(x: Array, y: Array, weights: Array) -> tuple[float, float]:
+    total = x_sum = y_sum = xx = xy = 0.0
+    for k, weight in enumerate(weights):
+        total += weight
+        x_sum += weight * x[k]
+        y_sum += weight * y[k]
+        xx += weight * x[k] * x[k]
+        xy += weight * x[k] * y[k]
+    slope = (xy - x_sum * y_sum / total) / (xx - x_sum * x_sum / total)
+    return slope, (y_sum - slope * x_sum) / total
