@@ -12,6 +12,8 @@ from trialwise.core.types import Array, Span
 
 class Band:
     centre: float
+    # Enough to follow the gain across its support.
+    _n_points = 1024
 
     @property
     def label(self) -> str:
@@ -32,8 +34,8 @@ class Band:
 
     @cached_property
     def _noise_spectrum(self) -> tuple[Array, Array]:
-        frequencies = np.linspace(*self.support, 1024)
-        power = np.square(self.gain(frequencies))
+        frequencies = np.linspace(*self.support, self._n_points)
+        power = np.square(self.gain(frequencies), dtype=float)
         return frequencies, power / power.sum()
 
     @cached_property
@@ -45,7 +47,7 @@ class Band:
     def noise_correlation(self, lags: Array) -> Array:
         """The magnitude of filtered white noise's autocorrelation, at lags in seconds."""
         frequencies, power = self._noise_spectrum
-        step, size = frequencies[1] - frequencies[0], 16 * len(power)
+        step, size = frequencies[1] - frequencies[0], 32 * len(power)
         magnitudes = np.abs(rfft(power, size))
         return np.interp(lags, np.arange(len(magnitudes)) / (size * step), magnitudes, right=0)
 
@@ -54,6 +56,7 @@ class Band:
 class Morlet(Band):
     centre: float
     n_cycles: float
+    _n_points = 128
 
     @property
     def label(self) -> str:
@@ -72,9 +75,11 @@ class Morlet(Band):
         return 3 / (2 * np.pi * self.spread)
 
     def gain(self, frequencies: Array) -> Array:
-        # The second term gives the wavelet a zero mean, which matters at few cycles.
-        bell = np.exp(-0.5 * np.square((frequencies - self.centre) / self.spread))
-        return bell - np.exp(-0.5 * (np.square(frequencies / self.spread) + self.n_cycles**2))
+        # The second factor gives the wavelet a zero mean, which matters at few cycles.
+        scaled = (frequencies / self.spread).astype(np.float32)
+        return np.exp(-0.5 * np.square(scaled - self.n_cycles)) * (
+            1 - np.exp(-self.n_cycles * np.minimum(scaled, 4))
+        )
 
 
 @dataclass(frozen=True)

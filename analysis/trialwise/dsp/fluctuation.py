@@ -11,71 +11,68 @@ from trialwise.dsp.band_filters import Band
 _FIRST_TIER, _TIER_RATIO, _LONGEST_PER_BLOCK = 4096, 128, 8
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
 def fluctuations(envelopes: Array, runs: Array, sizes: Array, steps: Array) -> Array:
     """(channel, size): the mean over windows of the profile's rms residual, relative to the mean envelope.
 
-    `sizes` rise. Windows start every `steps` samples and stay inside the (start, stop) rows of `runs`.
+    Windows start every `steps` samples and stay inside the (start, stop) rows of `runs`.
     """
-    out = np.empty((len(envelopes), len(sizes)))
-    longest = (runs[:, 1] - runs[:, 0]).max()
-    sums = np.zeros((min(longest, (_LONGEST_PER_BLOCK + 1) * sizes[-1]) + 1, 3))
-    for row, envelope in enumerate(envelopes):
-        totals, counts = np.zeros(len(sizes)), np.zeros(len(sizes))
-        mean = sum([_total(envelope[start:stop]) for start, stop in runs]) / (runs[:, 1] - runs[:, 0]).sum()
-        first, tier = 0, _FIRST_TIER
-        while first < len(sizes):
-            last = np.searchsorted(sizes, tier, side="right")
-            for start, stop in runs[: len(runs) if last > first else 0]:
-                block = _LONGEST_PER_BLOCK * sizes[last - 1]
-                for origin in range(0, stop - start, block):
-                    piece = envelope[start + origin : min(start + origin + block + sizes[last - 1], stop)]
-                    _prefix_sums(piece, mean, sums)
-                    for k in range(first, last):
-                        starts = range(-origin % steps[k], min(block, len(piece) - sizes[k] + 1), steps[k])
-                        totals[k] += _summed_residuals(sums, starts.start, starts.stop, steps[k], sizes[k])
-                        counts[k] += len(starts)
-            first, tier = last, tier * _TIER_RATIO
-        out[row] = totals / counts / mean
-    return out
+    lengths = runs[:, 1] - runs[:, 0]
+    means = sum(envelopes[:, start:stop].sum(axis=1) for start, stop in runs) / lengths.sum()
+    tiers = np.ceil(np.log(np.maximum(sizes / _FIRST_TIER, 1)) / np.log(_TIER_RATIO))
+    totals = np.zeros((len(envelopes), len(sizes)))
+    for tier in np.unique(tiers):
+        members = np.flatnonzero(tiers == tier)
+        longest = sizes[members].max()
+        sums = np.zeros((min(lengths.max(), (_LONGEST_PER_BLOCK + 1) * longest) + 1, 3))
+        for envelope, mean, total in zip(envelopes, means.astype(float), totals, strict=True):
+            _add_residuals(envelope, mean, runs, members, sizes, steps, longest, sums, total)
+    counts = np.maximum((lengths[:, np.newaxis] - sizes) // steps + 1, 0).sum(axis=0)
+    return totals / counts / np.maximum(means, 1e-30)[:, np.newaxis]
 
 
-@njit(cache=True, nogil=True, fastmath=True)
-def _total(values: Array) -> float:
-    total = 0.0
-    for t in range(len(values)):
-        total += values[t]
-    return total
-
-
-@njit(cache=True, nogil=True)
-def _prefix_sums(piece: Array, mean: float, sums: Array) -> None:
-    y = plain = timed = squared = 0.0
-    for t in range(len(piece)):
-        y += piece[t] - mean
-        plain += y
-        timed += t * y
-        squared += y * y
-        sums[t + 1, 0], sums[t + 1, 1], sums[t + 1, 2] = plain, timed, squared
-
-
-@njit(cache=True, nogil=True)
-def _summed_residuals(sums: Array, first: int, stop: int, step: int, size: int) -> float:
-    per_sample, per_spread, total = 1 / size, 12 / (size * (float(size) ** 2 - 1)), 0.0
-    for start in range(first, stop, step):
-        plain = sums[start + size, 0] - sums[start, 0]
-        tilt = sums[start + size, 1] - sums[start, 1] - (start + (size - 1) / 2) * plain
-        squared = sums[start + size, 2] - sums[start, 2]
-        total += np.sqrt(max(squared - plain * plain * per_sample - tilt * tilt * per_spread, 0.0))
-    return total * np.sqrt(per_sample)
+@njit(cache=True, nogil=True, error_model="numpy")
+def _add_residuals(
+    envelope: Array,
+    mean: float,
+    runs: Array,
+    members: Array,
+    sizes: Array,
+    steps: Array,
+    longest: int,
+    sums: Array,
+    totals: Array,
+) -> None:
+    block = _LONGEST_PER_BLOCK * longest
+    for run in range(len(runs)):
+        start, stop = runs[run, 0], runs[run, 1]
+        for origin in range(start, stop, block):
+            piece = envelope[origin : min(origin + block + longest, stop)]
+            y = plain = timed = squared = 0.0
+            for t in range(len(piece)):
+                y += piece[t] - mean
+                plain += y
+                timed += t * y
+                squared += y * y
+                sums[t + 1, 0], sums[t + 1, 1], sums[t + 1, 2] = plain, timed, squared
+            for k in members:
+                size, total = sizes[k], 0.0
+                per_sample, per_spread = 1 / size, 12 / (size * (float(size) * size - 1))
+                for first in range((start - origin) % steps[k], min(block, len(piece) - size + 1), steps[k]):
+                    plain = sums[first + size, 0] - sums[first, 0]
+                    tilt = sums[first + size, 1] - sums[first, 1] - (first + (size - 1) / 2) * plain
+                    squared = sums[first + size, 2] - sums[first, 2]
+                    total += np.sqrt(
+                        max(squared - plain * plain * per_sample - tilt * tilt * per_spread, 0.0)
+                    )
+                totals[k] += total * np.sqrt(per_sample)
 
 
 def noise_exponent(band: Band, windows: Array) -> float:
     """The exponent that the filter alone gives to white noise over these windows, in a long record."""
-    lags = (np.arange(200) + 0.5) / 200 * 3 * band.edge
+    lags = (np.arange(100) + 0.5) / 100 * 2 * band.edge
     # The envelope's autocorrelation is close to the power's. The polynomial is what detrending keeps.
     x = np.minimum(lags / windows[:, np.newaxis], 1)
     variances = windows * (
-        (1 / 15 - x / 2 + x**2 - 2 * x**3 / 3 + x**5 / 10) @ band.noise_correlation(lags) ** 2
+        np.polyval([1 / 10, 0, -2 / 3, 1, -1 / 2, 1 / 15], x) @ band.noise_correlation(lags) ** 2
     )
     return float(np.polyfit(np.log(windows), np.log(variances) / 2, 1)[0])

@@ -60,7 +60,7 @@ class Timeline:
         return np.column_stack([starts, np.maximum(starts, stops)])
 
     def durations(self, edge: float) -> Array:
-        return np.diff(self.stretches(edge))[:, 0]
+        return np.maximum((self.spans[:, 1] - self.spans[:, 0]) / self.sfreq - 2 * max(edge, self.padding), 0)
 
     def grid(self, band: Band, density: float, *, rate: float = 0.0, edge: float | None = None) -> Grid:
         """At least `density` samples for each independent one, and `rate` a second."""
@@ -140,7 +140,17 @@ def _weigh(bins: Array, gains: Array, scale: float, out: Array) -> None:
 
 def phasors(analytic: Array) -> Array:
     """The signal with its amplitude set to 1. Zero stays zero."""
-    return analytic * (1 / np.maximum(np.abs(analytic), np.float32(1e-18)))
+    out = np.empty(analytic.shape, dtype=np.complex64)
+    _normalise(np.ascontiguousarray(analytic).ravel(), out.ravel())
+    return out
+
+
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def _normalise(values: Array, out: Array) -> None:
+    for t in range(len(values)):
+        real, imag = values[t].real, values[t].imag
+        inverse = np.float32(1) / np.sqrt(real * real + imag * imag + np.float32(1e-36))
+        out[t] = complex(real * inverse, imag * inverse)
 
 
 def raised(unit: Array, power: int) -> Array:

@@ -15,7 +15,7 @@ from trialwise.core.types import Array, Span
 from trialwise.core.units import counted
 from trialwise.dsp.band_filters import Band
 from trialwise.dsp.fluctuation import fluctuations, noise_exponent
-from trialwise.dsp.narrowband import ENVELOPE_DENSITY, Grid
+from trialwise.dsp.narrowband import ENVELOPE_DENSITY
 from trialwise.dynamics.narrow_band import SECONDS, NarrowBand
 from trialwise.dynamics.stretches import Seams
 from trialwise.stats.line_fits import line_fits
@@ -26,6 +26,7 @@ _SIZES_PER_DECADE = 20
 # wanted, and what a short recording may make do with.
 _WANTED_START, _LEAST_START = 16, 10
 _LEAST_RANGE = 2  # longest over shortest
+_SAMPLES_PER_WINDOW = 40  # at least, so that rounding hardly changes its length
 _BIASED = 0.6
 
 
@@ -62,23 +63,23 @@ class DetrendedFluctuation(NarrowBand):
     def _fixed_range(self) -> Span | None:
         return or_default(self.windows, _SEEG_WINDOWS if self.preset == "seeg" else None)
 
-    def _longest_possible(self, band: Band, n_windows: int) -> float:
-        """The longest window that fits this many times, side by side."""
-        durations = self._timeline.durations(band.edge)
-        return float(np.sort(np.divide.outer(durations, np.arange(1, n_windows + 1)), axis=None)[-n_windows])
-
     def _fit_range(self, band: Band) -> Span:
         if fixed := self._fixed_range():
             return fixed
-        start = max(_WANTED_START * band.memory, 2.0)
+        start, longest = max(_WANTED_START * band.memory, 2.0), self._longest_windows(band)
         # A tenth of the recording is the custom. Slow rhythms need more, to have a range at all.
-        stop = min(max(self._longest_possible(band, 10), 6 * start), self._longest_possible(band, 3))
+        stop = min(max(longest[9], 6 * start), longest[2])
         return max(min(start, stop / 4), _LEAST_START * band.memory), stop
+
+    def _longest_windows(self, band: Band) -> list[float]:
+        """The longest window that fits once, twice and so on up to ten times, side by side."""
+        shares = self._timeline.durations(band.edge)[:, np.newaxis] / np.arange(1, 11)
+        return np.sort(shares, axis=None)[:-11:-1].tolist()
 
     def _shortfall(self, band: Band) -> str | None:
         start, stop = self._fit_range(band)
         if self._fixed_range():
-            longest = self._longest_possible(band, 1)
+            longest = self._longest_windows(band)[0]
             return f"windows reach {stop:g} s, and at most {longest:.4g} s fits" if stop > longest else None
         if stop >= _LEAST_RANGE * start:
             return None
@@ -91,7 +92,7 @@ class DetrendedFluctuation(NarrowBand):
 
     @resolved
     def _windows(self) -> Span:
-        ranges = np.array([self._fit_range(band) for band in self._filters])
+        ranges = self._ranges
         if ranges.min() * self._timeline.sfreq < 4:
             raise InputError(
                 f"windows start at {ranges.min():g} s, under four samples at {self._timeline.sfreq:g} Hz. "
@@ -111,19 +112,25 @@ class DetrendedFluctuation(NarrowBand):
         fitted = np.geomspace(start, stop, _SEEG_SIZES if self.preset == "seeg" else n)
         return np.r_[start / 1.5 ** np.arange(3, 0, -1), fitted]
 
-    def _fitted(self, band: Band) -> Array:
-        start, stop = self._fit_range(band)
-        return (self._sizes >= start * (1 - 1e-9)) & (self._sizes <= stop * (1 + 1e-9))
+    @stage
+    def _ranges(self) -> Array:
+        return np.array([self._fit_range(band) for band in self._filters])
 
-    def _grid(self, band: Band) -> Grid:
-        return self._timeline.grid(band, ENVELOPE_DENSITY, rate=40 / self._fit_range(band)[0])
+    @stage
+    def _fitted(self) -> Array:
+        """(frequency, size)."""
+        (starts, stops), sizes = self._ranges.T[..., np.newaxis], self._sizes
+        return (sizes >= starts * (1 - 1e-9)) & (sizes <= stops * (1 + 1e-9))
 
     # The result.
 
     def _compute(self) -> xr.Dataset:
         bands, sizes, overlap = self._filters, self._sizes, self._overlap
         self._check_memory(8 * len(self._channels) * len(bands) * len(sizes))
-        grids, fitted = [self._grid(band) for band in bands], [self._fitted(band) for band in bands]
+        timeline, fitted, rates = self._timeline, self._fitted, _SAMPLES_PER_WINDOW / self._ranges[:, 0]
+        grids = [
+            timeline.grid(one, ENVELOPE_DENSITY, rate=rate) for one, rate in zip(bands, rates, strict=True)
+        ]
 
         def measure(place: int, analytic: Array) -> dict[str, Array]:
             grid, fit = grids[place], fitted[place]
@@ -162,7 +169,10 @@ class DetrendedFluctuation(NarrowBand):
 
     @stage
     def _noise_exponents(self) -> Array:
-        return np.array([noise_exponent(band, self._sizes[self._fitted(band)]) for band in self._filters])
+        sizes, fitted = self._sizes, self._fitted
+        return np.array(
+            [noise_exponent(one, sizes[fit]) for one, fit in zip(self._filters, fitted, strict=True)]
+        )
 
     def _notes(self) -> list[str]:
         notes, noise = super()._notes(), self._noise_exponents

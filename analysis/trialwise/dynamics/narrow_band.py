@@ -180,13 +180,13 @@ class NarrowBand(Analysis):
     def _spectra(self) -> Spectra:
         timeline, names, top = self._timeline, self._channels, self._top
         bins = np.empty((len(names), timeline.n_bins(top)), dtype=np.complex64)
-        signals, faults, n_live = self._signals(), {}, 0
+        signals, given_up, faults, n_live = self._signals(), self._common_spans[1], {}, 0
         group = max(1, _READ_AHEAD // timeline.n_fft)
         for first in track(range(0, len(names), group), "Reading"):
             samples = list(islice(signals, group))
             spectra = parallel_map(lambda one: timeline.spectrum(_real(one), top), samples)
             for name, signal, spectrum in zip(names[first : first + group], samples, spectra, strict=True):
-                if name in self._common_spans[1]:
+                if name in given_up:
                     faults[name] = "mostly marked as bad"
                 elif spectrum is None:
                     finite = all(np.isfinite(signal[start:stop]).all() for start, stop in timeline.spans)

@@ -70,7 +70,8 @@ class Pairs:
         if self.live.all() and not self.shared.any():
             return values
         out = np.full((*values.shape[:-2], *self.shared.shape), absent, dtype=values.dtype)
-        out[(..., *np.ix_(self.live, self.live))] = values
+        rows, columns = np.ix_(self.live, self.live)
+        out[..., rows, columns] = values
         out[..., self.shared] = absent
         return out
 

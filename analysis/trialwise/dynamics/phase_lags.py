@@ -116,7 +116,7 @@ class PhaseLags(WaveletsOrBands):
         cut, least = self._windowed(band), self._least_plv(band)
         parts = _in_jobs(lambda rows: pair_lags(cut.unit, cut.stable, edges[rows], least), len(edges), cut)
         counts, sums = map(np.concatenate, zip(*parts, strict=True))
-        return counts, sums @ np.array([1, 1j])
+        return counts, sums
 
     @stage
     def _enough(self) -> Array:

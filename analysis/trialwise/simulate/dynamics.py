@@ -76,7 +76,7 @@ def fractional_noise(rng: np.random.Generator, n: int, exponent: float, step: in
 def _wandering(rng: np.random.Generator, n: int, frequency: float, cycles: float) -> Array:
     """A phase that diffuses, so that its autocorrelation falls to 1/e in this many cycles."""
     turn = frequency / _SFREQ
-    # The frequency drifts over about a cycle, which keeps the rhythm narrow and adds that cycle to its memory.
+    # The frequency drifts over a cycle, which keeps the rhythm narrow and adds that cycle to its memory.
     steps = turn * (2 * np.pi + slow_drift(rng, n, 1 / turn) / np.sqrt(cycles - 1))
     return rng.uniform(0, 2 * np.pi) + np.cumsum(steps)
 

@@ -16,90 +16,118 @@ BIN_EDGES = np.r_[
 ]
 _N_BINS, _FIRST_CODE = 4 * _N_OCTAVES, 4 * (127 + _LOWEST_OCTAVE)
 _TOLERANCE, _MOST_ROUNDS = 1e-8, 200
-_SMALLEST_MEAN = 2.0**_LOWEST_OCTAVE
+_LOG_LIMIT = 14.0  # keeps a state from collapsing onto samples that are exactly zero
+
+
+def histograms(power: Array) -> tuple[Array, Array]:
+    """Of float32 rows with a mean of 1: each bin's share of the samples, and their mean."""
+    counts, sums = np.zeros((2, len(power), _N_BINS))
+    _count(power, power.view(np.int32), counts, sums)
+    return counts / power.shape[1], sums / np.maximum(counts, 1)
 
 
 @njit(cache=True, nogil=True)
-def histograms(power: Array) -> tuple[Array, Array]:
-    """Of float32 rows with a mean of 1: each bin's share of the samples, and their mean."""
-    shares, means = np.zeros((len(power), _N_BINS)), np.zeros((len(power), _N_BINS))
-    for row, values in enumerate(power):
-        codes = values.view(np.int32)
-        for t in range(len(values)):
-            place = min(max((codes[t] >> 21) - _FIRST_CODE, 0), _N_BINS - 1)
-            shares[row, place] += 1
-            means[row, place] += values[t]
-    return shares / power.shape[1], means / np.maximum(shares, 1)
+def _count(power: Array, codes: Array, counts: Array, sums: Array) -> None:
+    for row in range(len(power)):
+        for t in range(power.shape[1]):
+            place = np.uint64(min(max((codes[row, t] >> 21) - _FIRST_CODE, 0), _N_BINS - 1))
+            counts[row, place] += 1
+            sums[row, place] += power[row, t]
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
 def fit_mixtures(shares: Array, means: Array) -> Array:
     """(row, 4): the gain in log likelihood a sample, the low state's weight, and both states' means."""
     out = np.empty((len(shares), 4))
-    for row in range(len(shares)):
-        filled = shares[row] > 0
-        share, x = shares[row][filled], means[row][filled]
-        mean = max((share * x).sum(), _SMALLEST_MEAN)
-        single = -np.log(mean) - 1
-        best, fit = single, (0.5, mean, mean)
-        # A rare low state, an even split and rare bursts each have a peak of their own.
-        for start in ((0.1, 0.03, 1.1), (0.5, 0.3, 1.7), (0.95, 0.8, 4.8)):
-            likelihood, found = _climb(share, x, start)
-            if likelihood > best:
-                best, fit = likelihood, found
-        weight, low, high = fit if fit[1] <= fit[2] else (1 - fit[0], fit[2], fit[1])
-        out[row, 0], out[row, 1], out[row, 2], out[row, 3] = best - single, weight, low, high
+    for row, (share, x) in enumerate(zip(shares, means, strict=True)):
+        out[row] = _best_fit(share[share > 0], x[share > 0])
     return out
 
 
+# The log odds of the first state, and the logs of both states' means. Any three numbers are a valid fit.
 Fit = tuple[float, float, float]
+# A rare low state, an even split and rare bursts each have a peak of their own.
+_STARTS = ((-2.2, -3.5, 0.1), (0.0, -1.2, 0.5), (3.0, -0.2, 1.6))
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
-def _climb(share: Array, x: Array, fit: Fit) -> tuple[float, Fit]:
+def _best_fit(share: Array, x: Array) -> tuple[float, float, float, float]:
+    best = single = _log_likelihood(share, x, (0.0, 0.0, 0.0))
+    odds, low, high = 0.0, 0.0, 0.0
+    for start in _STARTS:
+        likelihood, fit = _climb(share, x, start)
+        if likelihood > best:
+            best = likelihood
+            odds, low, high = fit if fit[1] <= fit[2] else (-fit[0], fit[2], fit[1])
+    return best - single, 1 / (1 + np.exp(-odds)), np.exp(low), np.exp(high)
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _climb(share: Array, x: Array, a: Fit) -> tuple[float, Fit]:
     """EM with squared extrapolation (SQUAREM), because plain EM crawls where the states nearly coincide."""
-    reached = -np.inf
+    reached = likelihood = -np.inf
     for _ in range(_MOST_ROUNDS):
-        once = _em_step(share, x, fit)
-        twice = _em_step(share, x, once)
-        a, b, c = _unbounded(fit), _unbounded(once), _unbounded(twice)
-        stride = min(max(np.sqrt(((b - a) ** 2).sum() / (((c - 2 * b + a) ** 2).sum() + 1e-300)), 1.0), 64.0)
-        far = np.clip(a + 2 * stride * (b - a) + stride**2 * (c - 2 * b + a), -14, 14)
-        fit = _em_step(share, x, (1 / (1 + np.exp(-far[0])), np.exp(far[1]), np.exp(far[2])))
-        likelihood = _log_likelihood(share, x, fit)
-        if not likelihood >= reached + _TOLERANCE:
-            fit, likelihood = twice, _log_likelihood(share, x, twice)
-            if not likelihood >= reached + _TOLERANCE:
+        b = _em_step(share, x, a)
+        c = _em_step(share, x, b)
+        move = (b[0] - a[0], b[1] - a[1], b[2] - a[2])
+        bend = (c[0] - b[0] - move[0], c[1] - b[1] - move[1], c[2] - b[2] - move[2])
+        ratio = (move[0] ** 2 + move[1] ** 2 + move[2] ** 2) / (
+            bend[0] ** 2 + bend[1] ** 2 + bend[2] ** 2 + 1e-30
+        )
+        stride, origin = min(max(np.sqrt(ratio), 1.0), 256.0), a
+        while True:
+            far = (
+                _ahead(origin[0], move[0], bend[0], stride),
+                _ahead(origin[1], move[1], bend[1], stride),
+                _ahead(origin[2], move[2], bend[2], stride),
+            )
+            a = _em_step(share, x, far)
+            likelihood = _log_likelihood(share, x, a)
+            # A stride of 1 is plain EM, which never loses.
+            if likelihood >= reached or stride == 1:
                 break
+            stride = max(stride / 4, 1.0)
+        if not likelihood >= reached + _TOLERANCE:
+            break
         reached = likelihood
-    return likelihood, fit
+    return likelihood, a
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
-def _unbounded(fit: Fit) -> Array:
-    return np.array([np.log(fit[0] / (1 - fit[0])), np.log(fit[1]), np.log(fit[2])])
+@njit(cache=True, nogil=True)
+def _ahead(origin: float, move: float, bend: float, stride: float) -> float:
+    return min(max(origin + 2 * stride * move + stride * stride * bend, -_LOG_LIMIT), _LOG_LIMIT)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@njit(cache=True, nogil=True, fastmath=True)
+def _exp(x: float) -> float:
+    """Up to e to the 40th. Unlike the library's, it can be vectorised."""
+    x = min(max(x, -40.0), 40.0) / 256
+    y = 1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x / 720)))))
+    for _ in range(8):
+        y *= y
+    return y
+
+
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 def _em_step(share: Array, x: Array, fit: Fit) -> Fit:
-    weight, first, second = fit
-    odds, decay = (1 - weight) * first / (weight * second), 1 / first - 1 / second
-    mass = moment = total = 0.0
+    offset, decay = fit[1] - fit[2] - fit[0], np.exp(-fit[1]) - np.exp(-fit[2])
+    first = second = first_power = second_power = 1e-30
     for k in range(len(x)):
-        in_first = share[k] / (1 + odds * np.exp(min(decay * x[k], 600.0)))
-        mass += in_first
-        moment += in_first * x[k]
-        total += share[k] * x[k]
-    mass = min(max(mass, 1e-9), 1 - 1e-9)
-    return mass, max(moment / mass, _SMALLEST_MEAN), max((total - moment) / (1 - mass), _SMALLEST_MEAN)
+        against = _exp(offset + decay * x[k])
+        in_first = share[k] / (1 + against)
+        first += in_first
+        second += in_first * against
+        first_power += in_first * x[k]
+        second_power += in_first * against * x[k]
+    low, high = np.log(first_power / first), np.log(second_power / second)
+    return np.log(first / second), max(low, -_LOG_LIMIT), max(high, -_LOG_LIMIT)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 def _log_likelihood(share: Array, x: Array, fit: Fit) -> float:
-    weight, first, second = fit
-    first_peak, second_peak, total = np.log(weight / first), np.log((1 - weight) / second), 0.0
+    first_rate, second_rate, total = np.exp(-fit[1]), np.exp(-fit[2]), -np.log(1 + np.exp(fit[0]))
     for k in range(len(x)):
-        total += share[k] * np.logaddexp(first_peak - x[k] / first, second_peak - x[k] / second)
+        first, second = fit[0] - fit[1] - first_rate * x[k], -fit[2] - second_rate * x[k]
+        total += share[k] * (max(first, second) + np.log(1 + np.exp(-abs(first - second))))
     return total
 
 

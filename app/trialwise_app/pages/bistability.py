@@ -1,0 +1,34 @@
+from collections.abc import Iterator
+
+from trialwise.dynamics.bistability import Bistability
+from trialwise.simulate.samples import sample_source
+from trialwise_app.parts.page import Page, View
+from trialwise_app.plots.dynamics_findings import bistability_finding
+from trialwise_app.plots.dynamics_local import bistability_layout
+
+_CAPTION = (
+    "The published index counts every sample as independent, which narrow-band samples are not, so it finds "
+    "two states in plain noise; the default counts the effective samples. Negative values are drawn as 0. "
+    "Blinks and other artefacts also make a second state, so clean the recording first."
+)
+
+
+class BistabilityPage(Page):
+    analysis_type = Bistability
+    title = "Bistability"
+    position = 320
+    primary = ("data", "channels", "frequencies", "preset")
+    method = (
+        "The power of filtered Gaussian noise has an exponential distribution. One exponential and a mixture "
+        "of two are fitted to the histogram of a Morlet wavelet's power, by maximum likelihood. BiS is the "
+        "first model's BIC less the second's: above zero, two states are worth their two extra parameters. "
+        "After the VirtualBrainCloud report D3.4 (2020), section 7.1.4.",
+    )
+
+    @classmethod
+    def example(cls) -> Bistability:
+        return Bistability(sample_source("resting-dynamics"))
+
+    def views(self, analysis: Bistability) -> Iterator[View]:
+        result = analysis.result
+        yield View(bistability_finding(result), [bistability_layout(result), _CAPTION])

@@ -1,0 +1,39 @@
+from collections.abc import Iterator
+
+from trialwise.dynamics.cross_frequency_coupling import CrossFrequencyCoupling
+from trialwise.simulate.samples import sample_source
+from trialwise_app.parts.page import Page, View
+from trialwise_app.plots.dynamics_findings import coupling_finding
+from trialwise_app.plots.dynamics_pairs import coupling_layout, left_out_channels
+
+_CAPTION = (
+    "The published test compares every edge with the mean surrogate of all, which favours channels with "
+    "narrow rhythms; the default compares each with its own. Local coupling may be no more than a "
+    "non-sinusoidal wave. A wavelet passes little of a modulation at 1:2 or 1:3, and phase-amplitude "
+    "coupling also shows at neighbouring ratios."
+)
+
+
+class CrossFrequencyCouplingPage(Page):
+    analysis_type = CrossFrequencyCoupling
+    title = "Cross-frequency"
+    position = 360
+    primary = ("data", "channels", "frequencies", "ratios", "alpha")
+    method = (
+        "Phase synchrony at 1:m is the PLV of m times the slow phase with the fast phase. Phase-amplitude "
+        "coupling is the PLV of the slow phase with the phase of the fast rhythm's envelope, filtered at the "
+        "slow frequency. An edge is significant if it exceeds its mean over all rotations in time by "
+        "Rayleigh's factor, which is 2.42 at an alpha of 0.01.",
+        "One non-sinusoidal source and plain synchrony look like coupling between areas. So an edge is "
+        "discarded if the slow channel has local coupling and the two are synchronised at the fast "
+        "frequency, or the fast channel has it and they are synchronised at the slow one. After the "
+        "VirtualBrainCloud report D3.4 (2020), section 7.2.1.",
+    )
+
+    @classmethod
+    def example(cls) -> CrossFrequencyCoupling:
+        return CrossFrequencyCoupling(sample_source("resting-dynamics", duration=120))
+
+    def views(self, analysis: CrossFrequencyCoupling) -> Iterator[View]:
+        result = analysis.result
+        yield View(coupling_finding(result), [coupling_layout(result), _CAPTION + left_out_channels(result)])

@@ -1,0 +1,238 @@
+"""Measures of pairs: a matrix at the chosen frequency, with curves over frequency beside it."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from bokeh import models
+from bokeh.palettes import interp_palette
+
+from trialwise.base.provenance import parameters_of
+from trialwise_app.plots import dynamics, figures
+from trialwise_app.plots.dynamics import BLUE, GREEN, ORANGE, PlaceMap, between_channels, scalp_map, stacked
+from trialwise_app.plots.selection import Selection
+
+MEASURE_NAMES = {
+    "plv": "PLV",
+    "iplv": "iPLV",
+    "ciplv": "ciPLV",
+    "wpli": "wPLI",
+    "aec": "AEC",
+    "oaec": "orthogonalised AEC",
+}
+COUPLING_NAMES = {"cfs": "phase synchrony", "pac": "phase-amplitude"}
+# Lags and cross-frequency coupling have many numbers for each pair, so a page holds only this many channels.
+_MOST_CHANNELS = 100
+_MOST_DYNAMIC = 8_000_000  # values, up to which each pair's time course is sent
+_MATRIX = {"height": 440, "width": 510}
+# The diverging ramp, closed to a circle: half a turn ahead is half a turn behind.
+_CYCLIC = interp_palette(("#2b1a3d", "#2166ac", "#f7f7f7", "#d6604d", "#2b1a3d"), 255)
+
+
+def leading_measure(result: xr.Dataset) -> str:
+    """One that mixing at zero lag cannot raise, if there is one."""
+    return next(name for name in ("ciplv", "wpli", "iplv", "oaec", "plv", "aec") if name in result)
+
+
+def connectivity_layout(result: xr.Dataset, place_map: PlaceMap = scalp_map) -> models.Column:
+    names, lead = [name for name in MEASURE_NAMES if name in result], leading_measure(result)
+    values = between_channels(stacked("measure", [result[name] for name in names]))
+    selection = Selection()
+    selection.menu("measure", "Show", map(MEASURE_NAMES.get, names), names.index(lead))
+    _pair_widgets(selection, result, dynamics.largest(values[names.index(lead)]))
+    colours = dynamics.colours_by_measure(selection, values, low=0)
+    matrix = dynamics.tile_map(
+        selection, values, colours, "", {"channel": "Channel", "other": "Other"}, **_MATRIX
+    )
+    selection.title(matrix, "{measure} at {frequency}: click a pair")
+
+    tested = f"k_{lead}" in result
+    spectrum = dynamics.frequency_figure(selection, result.frequency, "Coupling", 230 if tested else 440)
+    items = {
+        "chosen pair": dynamics.curve(spectrum, selection, values, ORANGE),
+        "mean of all pairs": dynamics.curve(spectrum, selection, values.mean(("channel", "other")), BLUE),
+    }
+    beside = [spectrum]
+    if tested:
+        null = stacked("measure", [result[f"{name}_surrogate"].mean(("channel", "other")) for name in names])
+        items["mean of surrogates"] = dynamics.curve(
+            spectrum, selection, null, figures.GREY, line_dash="dashed"
+        )
+        k = stacked("measure", [result[f"k_{name}"] for name in names])
+        beside.append(_k_figure(selection, result, {"significant": (k, BLUE)}, 210))
+    dynamics.legend_above(spectrum, items)
+    selection.title(spectrum, "{measure} of {channel} and {other}: {value}", value=(values, 2))
+
+    strength = values.mean("other")
+    shades = dynamics.colours_by_measure(selection, strength)
+    axes = {"channel": "Channel", "frequency": "Band" if "band" in result.coords else "Frequency (Hz)"}
+    tiles = dynamics.tile_map(selection, strength, shades, "", axes, 320)
+    selection.title(tiles, "Each channel's mean {measure} with all others")
+    rows = [figures.row(matrix, figures.column(*beside))]
+    if "window" in result.dims:
+        rows.append(_time_course(selection, [result[f"{name}_dynamic"] for name in names]))
+    return selection.layout(*rows, dynamics.row_of(tiles, place_map(selection, strength, shades)))
+
+
+def _time_course(selection: Selection, measures: list[xr.DataArray]) -> models.Plot:
+    in_epochs = "epoch" in measures[0].coords
+    plot = figures.figure("", "Window, through the epochs" if in_epochs else "Time (s)", "Coupling", 220)
+    x = np.arange(measures[0].sizes["window"]) + 1.0 if in_epochs else measures[0].time.values
+    means = stacked("measure", [between_channels(one).mean(("channel", "other")) for one in measures])
+    tables = {"mean of all pairs": (means, BLUE)}
+    if len(measures) * measures[0].size <= _MOST_DYNAMIC:
+        tables = {"chosen pair": (stacked("measure", measures), ORANGE)} | tables
+    items = {
+        label: [plot.line("x", "y", source=selection.source("window", x=x, y=table), color=colour)]
+        for label, (table, colour) in tables.items()
+    }
+    figures.hover(plot, [lines[0] for lines in items.values()], "@x{0.[00]}: @y{0.00}")
+    dynamics.legend_above(plot, items)
+    selection.title(plot, "{measure} at {frequency} in sliding windows")
+    return plot
+
+
+def clearest_lag(result: xr.Dataset) -> dict[str, int]:
+    """The pair and frequency whose windows lie most to one side of zero, leading channel first."""
+    sideways = np.sin(result.lag) * result.consistency * np.sqrt(result.n_windows)
+    if "p" in result and (significant := result.p <= parameters_of(result)["alpha"]).any():
+        sideways = sideways.where(significant)
+    return dynamics.largest(sideways if sideways.notnull().any() else result.n_windows)
+
+
+def lag_layout(result: xr.Dataset) -> models.Column:
+    whole, best = result, clearest_lag(result)
+    result = _strongest_channels(
+        result, abs(np.sin(result.lag)) * result.consistency * np.sqrt(result.n_windows)
+    )
+    selection, degrees = Selection(), np.degrees(result.lag)
+    _pair_widgets(selection, result, best if result is whole else clearest_lag(result))
+    colours = models.LinearColorMapper(palette=_CYCLIC, low=-180, high=180, nan_color="#00000000")
+    axes = {"channel": "Channel", "other": "Other"}
+    matrix = dynamics.tile_map(selection, degrees, colours, "Lead of channel over other (°)", axes, **_MATRIX)
+    matrix.background_fill_color = "#c3cbd4"
+    selection.title(matrix, "Mean lag at {frequency}; grey has too few windows. Click a pair")
+
+    rose = _rose(selection, result)
+    numbers = {"lag": (degrees, 0), "n": (result.n_windows, 0)} | (
+        {"p": (result.p, 3)} if "p" in result else {}
+    )
+    selection.title(
+        rose, "{channel} over {other}: {lag}°, {n} windows" + ", p = {p}" * ("p" in result), **numbers
+    )
+    lags = dynamics.frequency_figure(
+        selection, result.frequency, "Lead (°)", 210, y_range=figures.fixed_range(-190, 190)
+    )
+    lags.yaxis.ticker = models.FixedTicker(ticks=[-180, -90, 0, 90, 180])
+    dynamics.curve(lags, selection, degrees, ORANGE, line_alpha=0)
+    selection.title(lags, "{channel} over {other}")
+    k = (
+        _k_figure(selection, result, {"a lag that mixing does not explain": (whole.k, BLUE)}, 210)
+        if "k" in whole
+        else None
+    )
+    return selection.layout(figures.row(matrix, rose), dynamics.row_of(lags, k))
+
+
+def _rose(selection: Selection, result: xr.Dataset) -> models.Plot:
+    """A wedge's area is its share of the windows."""
+    ranges = {"x_range": figures.fixed_range(-1.3, 1.3), "y_range": figures.fixed_range(-1.25, 1.25)}
+    plot = figures.figure("", None, None, 420, width=440, tools=[], min_border_left=12, **ranges)
+    plot.axis.visible = plot.grid.visible = False
+    plot.circle(0, 0, radius=[0.5, 1], fill_color=None, line_color="#dbe1e8")
+    plot.segment([-1, 0], [0, -1], [1, 0], [0, 1], line_color="#dbe1e8")
+    counts, half = result.distribution.astype(np.float32), np.pi / result.sizes["phase"]
+    radius = np.sqrt(counts / counts.max("phase").clip(min=1))
+    wedges = selection.source("phase", radius=radius, start=result.phase - half, end=result.phase + half)
+    plot.wedge(0, 0, "radius", "start", "end", source=wedges, color=BLUE, alpha=0.75, line_color="white")
+    mean = selection.source(
+        x=result.consistency * np.cos(result.lag), y=result.consistency * np.sin(result.lag)
+    )
+    plot.segment(0, 0, "x", "y", source=mean, line_color=ORANGE, line_width=3)
+    words = ["0°", "90°, channel leads", "180°", "−90°, other leads"]
+    style = {"text_align": "center", "text_baseline": "middle", "text_font_size": "11px"}
+    plot.text([1.1, 0, -1.14, 0], [0, 1.09, 0, -1.09], words, text_color=figures.INK, **style)
+    return plot
+
+
+def strongest_coupling(result: xr.Dataset, kind: str) -> dict[str, int]:
+    """Among the edges that are kept, or if there is none, among all."""
+    values = result[kind].where(result[f"{kind}_kept"])
+    between = between_channels(values)
+    return dynamics.largest(next((one for one in (between, values) if one.notnull().any()), result[kind]))
+
+
+def coupling_layout(result: xr.Dataset) -> models.Column:
+    def both(suffix: str = "", prefix: str = "") -> xr.DataArray:
+        return stacked("measure", [result[f"{prefix}{kind}{suffix}"] for kind in COUPLING_NAMES])
+
+    result = _strongest_channels(result, (both() * both("_kept")).max(("measure", "ratio")))
+    selection, values, start = Selection(), both(), strongest_coupling(result, "cfs")
+    selection.menu("measure", "Show", COUPLING_NAMES.values())
+    selection.menu("edges", "Edges", ["all", "significant", "kept"])
+    _pair_widgets(selection, result, start, ("Slow channel", "Fast channel", "Slow rhythm"))
+    selection.menu("ratio", "Ratio", [f"1:{ratio}" for ratio in result.ratio.values], start["ratio"])
+    shown = stacked("edges", [values, values.where(both("_significant")), values.where(both("_kept"))])
+    colours = dynamics.colours_by_measure(selection, values, low=0)
+    axes = {"channel": "Slow channel", "other": "Fast channel"}
+    matrix = dynamics.tile_map(selection, shown, colours, "PLV", axes, **_MATRIX)
+    selection.title(matrix, "{frequency} at {ratio}, {measure}; the diagonal is local")
+
+    axes = {"ratio": "Ratio", "frequency": "Slow rhythm (Hz)"}
+    pair = dynamics.tile_map(selection, shown, colours, "PLV", axes, 220)
+    selection.title(pair, "{channel} slow, {other} fast: {value}", value=(values, 2))
+    k = both(prefix="k_")
+    overall = dynamics.tile_map(
+        selection, 100 * k, dynamics.colours_by_measure(selection, 100 * k, 0), "K (%)", axes, 220
+    )
+    overall.title.text, overall.name = "Edges that are significant and kept", "k"
+    curves = {
+        "kept": (k, BLUE),
+        "before the graph rule": (both("_uncorrected", "k_"), ORANGE),
+        "as published": (both("_published", "k_"), figures.GREY),
+        "local": (both("_local", "k_"), GREEN),
+    }
+    shares = _k_figure(selection, result, curves, 230)
+    selection.title(shares, "At {ratio}")
+    return selection.layout(figures.row(matrix, figures.column(pair, overall)), shares)
+
+
+def _pair_widgets(
+    selection: Selection,
+    result: xr.Dataset,
+    start: dict[str, int],
+    titles: tuple[str, str, str] = ("Channel", "Other", "Frequency"),
+) -> None:
+    for dim, title in zip(("channel", "other"), titles, strict=False):
+        selection.menu(dim, title, result.channel.values, start[dim])
+    selection.slider("frequency", titles[2], dynamics.frequency_labels(result), start["frequency"])
+
+
+def _k_figure(
+    selection: Selection, result: xr.Dataset, curves: dict[str, tuple[Any, str]], height: int
+) -> models.Plot:
+    plot = dynamics.frequency_figure(selection, result.frequency, "K (% of edges)", height)
+    plot.y_range.start, alpha = 0, parameters_of(result)["alpha"]
+    items = {label: dynamics.curve(plot, selection, 100 * k, colour) for label, (k, colour) in curves.items()}
+    items[f"chance, {100 * alpha:g}%"] = [
+        plot.hspan(y=[100 * alpha], line_color=figures.INK, line_dash="dashed")
+    ]
+    dynamics.legend_above(plot, items)
+    return plot
+
+
+def _strongest_channels(result: xr.Dataset, score: xr.DataArray) -> xr.Dataset:
+    if result.sizes["channel"] <= _MOST_CHANNELS:
+        return result
+    edges = score.max("frequency").fillna(0).values
+    kept = np.sort(
+        np.argsort(-np.maximum(edges.max(axis=0), edges.max(axis=1)), kind="stable")[:_MOST_CHANNELS]
+    )
+    return result.isel(channel=kept, other=kept)
+
+
+def left_out_channels(result: xr.Dataset) -> str:
+    """A sentence to end the caption with, if the figure does not hold them all."""
+    if (n := result.sizes["channel"]) <= _MOST_CHANNELS:
+        return ""
+    return f" The matrix shows the {_MOST_CHANNELS} of {n} channels with the strongest edges; K is over all."
