@@ -3,12 +3,14 @@
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from trialwise.core.errors import InputError
+from trialwise.core.types import Array
 
 # A workbook stores numbers as such. Everything else is text.
 Cell: TypeAlias = str | float
@@ -27,6 +29,7 @@ _NUMBER = {
     )
     for decimal, group in (".,", ",.")
 }
+_PLAIN_CHARACTERS = re.compile(r"[0-9.eE+-]*")
 _PADDED = re.compile(r"0\d+|\d{16,}")  # Leading zeros, or more digits than a float keeps: an identifier.
 
 
@@ -62,6 +65,9 @@ def as_number(cell: Cell, decimal: str) -> float | None:
 
 def decimal_mark(columns: Iterable[Sequence[Cell]], separator: str | None, name: str) -> str:
     """The mark that the numbers themselves prove. "1,234" proves nothing, and alone it is refused."""
+    columns = list(columns)
+    if not any("," in "".join(map(str, column)) for column in columns):
+        return "."
     proofs = {".": 0, ",": 0}
     doubtful: dict[str, str] = {}
     for column in columns:
@@ -91,14 +97,22 @@ def decimal_mark(columns: Iterable[Sequence[Cell]], separator: str | None, name:
     return decimal
 
 
+def number_column(cells: Sequence[Cell], decimal: str) -> Array | None:
+    """Floats, with NaN for what is missing. None if any cell is text."""
+    if decimal == "." and _PLAIN_CHARACTERS.fullmatch("".join(map(str, cells))):
+        with suppress(ValueError):
+            return np.array(cells, dtype=float)
+    numbers = {cell: as_number(cell, decimal) for cell in dict.fromkeys(cells)}
+    return None if None in numbers.values() else np.array([numbers[cell] for cell in cells], dtype=float)
+
+
 def typed_column(cells: Sequence[Cell], decimal: str) -> pd.Series:
     """Numbers if every cell is one or is missing; true and false likewise; otherwise text."""
     distinct = dict.fromkeys(cells)
     texts = [cell for cell in distinct if isinstance(cell, str)]
-    numbers = {cell: as_number(cell, decimal) for cell in distinct}
-    is_label = bool(texts) and all(is_missing(cell) for cell in distinct) and "none" in map(str.lower, texts)
-    if None not in numbers.values() and not is_label and not any(map(_PADDED.fullmatch, texts)):
-        values = np.array([numbers[cell] for cell in cells], dtype=float)
+    values = number_column(cells, decimal)
+    is_label = all(is_missing(cell) for cell in distinct) and "none" in map(str.lower, texts)
+    if values is not None and not is_label and not any(map(_PADDED.fullmatch, texts)):
         whole = (np.abs(values) < 2**53).all() and (values == np.round(values)).all()
         return pd.Series(values.astype(np.int64) if whole and len(values) else values)
     if len(texts) == len(distinct) and {text.lower() for text in texts} <= {"true", "false"}:

@@ -24,6 +24,9 @@ class Layout:
     rows: list[Row]
     units: list[str] | None = None
     notes: list[str] = field(default_factory=list)
+    # How the cells were written. A workbook has no separator.
+    separator: str | None = None
+    decimal: str = "."
 
     @property
     def width(self) -> int:

@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from trialwise.core.errors import InputError, listing, unknown
+from trialwise.core.limits import check_memory
 from trialwise.core.types import PathLike
 from trialwise.io.cells import as_number, as_text, decimal_mark, is_number, typed_column
 from trialwise.io.grids import choose_separator, text_rows, workbook_rows
@@ -18,7 +19,7 @@ from trialwise.io.text import existing_file, read_text
 
 TABLE_HINTS = ("sheet", "header", "separator", "decimal", "encoding")
 _SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".xlsx", ".xlsm", ".xls", ".ods")
-_LARGEST_TABLE = 500_000_000  # bytes
+_MEMORY_PER_BYTE = 25  # Each cell becomes a Python string.
 _NEARLY_A_NUMBER = r"[(+-]?[\d.,]*\d(?:[eE][+-]?\d+)?(?:[)%-]| ?[mµu]?[sV])?"
 
 
@@ -50,7 +51,8 @@ def read_table_with_notes(path: PathLike, hints: dict[str, Any]) -> tuple[pd.Dat
         if hint not in TABLE_HINTS:
             raise unknown("hint for a table", hint, TABLE_HINTS)
     file = existing_file(path)
-    layout, decimal = read_layout(file, hints)
+    layout = read_layout(file, hints)
+    decimal = layout.decimal
     columns = list(zip(*(row.cells for row in layout.rows), strict=True)) or [()] * layout.width
     names = _column_names(layout)
     table = pd.DataFrame({n: typed_column(cells, decimal) for n, cells in zip(names, columns, strict=True)})
@@ -68,25 +70,27 @@ def read_table_with_notes(path: PathLike, hints: dict[str, Any]) -> tuple[pd.Dat
     return table, [f"{file.name}: {note}" for note in notes]
 
 
-def read_layout(file: Path, hints: dict[str, Any]) -> tuple[Layout, str]:
-    """The table's cells, not yet typed, and its decimal mark."""
+def read_layout(file: Path, hints: dict[str, Any], *, most_bytes: int = -1) -> Layout:
+    """The table's cells, not yet typed; with `most_bytes`, those at the start of a text file."""
     if hints.get("decimal") not in (None, ".", ","):
         raise InputError(f"decimal must be '.' or ','; got {hints['decimal']!r}.")
-    if file.stat().st_size > _LARGEST_TABLE:
-        raise InputError(f"{file.name} is larger than 500 MB, the limit for a table. Split it.")
+    if most_bytes < 0:
+        check_memory(_MEMORY_PER_BYTE * file.stat().st_size, f"Reading {file.name}", "Split the table.")
     separator, ends_whole = None, True
     if is_workbook(file):
         rows, notes = workbook_rows(file, hints.get("sheet"))
     else:
         if hints.get("sheet") is not None:
             raise InputError(f"{file.name} is a text file and has no sheets. Leave out the hint sheet=.")
-        text, notes = read_text(file, hints.get("encoding"))
+        text, notes = read_text(file, hints.get("encoding"), most_bytes=most_bytes)
         separator, ends_whole = choose_separator(text, file, hints.get("separator")), text.endswith("\n")
         rows = text_rows(text, separator, file.name)
     layout = find_layout(rows, hints.get("header", "auto"), file.name, ends_whole=ends_whole)
     layout.notes[:0] = notes
     columns = zip(*(row.cells for row in layout.rows), strict=True)
-    return layout, hints.get("decimal") or decimal_mark(columns, separator, file.name)
+    layout.separator = separator
+    layout.decimal = hints.get("decimal") or decimal_mark(columns, separator, file.name)
+    return layout
 
 
 def is_workbook(file: Path) -> bool:

@@ -62,8 +62,7 @@ def read_text(
 
 
 def _decode(data: bytes, name: str, encoding: str | None, remedy: str, whole: bool) -> tuple[str, list[str]]:
-    marked = next((codec for mark, codec in _MARKS if data.startswith(mark)), None)
-    stated = marked or encoding or _unmarked_utf16(data)
+    stated = _stated(data, encoding)
     try:
         b"a".decode(stated or "utf-8", errors="replace")
     except (LookupError, TypeError, UnicodeError):
@@ -89,6 +88,17 @@ def _decode(data: bytes, name: str, encoding: str | None, remedy: str, whole: bo
         f"It is not UTF-8, and was read as Western European (cp1252): line {line} has {example!r}."
         f" If that is wrong: {remedy[0].lower()}{remedy[1:]}"
     ]
+
+
+def stated_encoding(file: Path, encoding: str | None) -> str:
+    """For a library that opens the file itself."""
+    with file.open("rb") as stream:
+        return _stated(stream.read(2048), encoding) or "utf-8"
+
+
+def _stated(data: bytes, encoding: str | None) -> str | None:
+    marked = next((codec for mark, codec in _MARKS if data.startswith(mark)), None)
+    return marked or encoding or _unmarked_utf16(data)
 
 
 def _unmarked_utf16(data: bytes) -> str | None:

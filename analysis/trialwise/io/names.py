@@ -1,0 +1,47 @@
+"""What the names of channels and annotations mean."""
+
+import re
+
+_OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
+_PREFIX = re.compile(r"^eeg[ _:-]+")
+_REFERENCE = re.compile(r"\s*[-_:]\s*(le|ref|avg|av|ar|car|a1|a2|m1|m2|a1a2|m1m2)$")
+# "VEOG", "EOGh", "ECG ECG", "EEG EKG1-REF" and "chin_EMG", but not "ECOG_1".
+_KINDS = {
+    "eog": re.compile(r"(?<![a-z])([hvlriu]|lo|so|io)?eog([hvlrbau]|left|right|up|down)?(?![a-z])"),
+    "ecg": re.compile(r"(?<![a-z])e[ck]g([lr]|i{1,3})?(?![a-z])"),
+    "emg": re.compile(r"(?<![a-z])[lrs]?emg|emg(?![a-z])"),
+    "misc": re.compile(r"^(gsr\d?|erg\d|ergo-\w+|resp|plet|temp|spo2|photic(-ref)?|acc(el)?[ _]?[xyz])$"),
+}
+_TRIGGER = re.compile(r"(trig(ger)?s?|sti|stim|status|markers?|events?|ttl)[ _]?\d*")
+# MNE's marks for bad spans and joins, then EEGLAB's and BrainVision's marks for a cut in the record.
+# Exporting to BrainVision puts "Comment/" before MNE's.
+_BAD = re.compile(r"bad|comment/bad(_| |$)", re.IGNORECASE)
+_CUT = re.compile(r"(comment/)?(edge(?![a-z])|boundary)|new segment|-99(\.0)?$", re.IGNORECASE)
+
+
+def bare_name(name: str) -> str:
+    """One spelling for "FP1", "Fp1.", "EEG Fp1" and "fp1-le"."""
+    return _REFERENCE.sub("", _PREFIX.sub("", name.strip().casefold()).strip(" ."))
+
+
+def plain_name(name: str) -> str:
+    """`bare_name`, and one spelling for "T3" and "T7"."""
+    bare = bare_name(name)
+    return _OLD_NAMES.get(bare, bare)
+
+
+def kind_by_name(name: str) -> str | None:
+    """The channel type that a name gives away, if it is not a brain signal."""
+    return next((kind for kind, form in _KINDS.items() if form.search(name.casefold())), None)
+
+
+def names_a_trigger(name: str) -> bool:
+    return bool(_TRIGGER.fullmatch(name.casefold()))
+
+
+def marks_bad_data(description: str) -> bool:
+    return bool(_BAD.match(description))
+
+
+def marks_a_gap(description: str) -> bool:
+    return marks_bad_data(description) or bool(_CUT.match(description))
