@@ -1,15 +1,19 @@
-"""The recordings that a dashboard may open: those under its root folder, and the simulated ones."""
+"""The recordings that a dashboard may open: those under its root folder, uploads, and the simulated ones."""
 
 import os
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from trialwise.core.errors import InputError
 from trialwise.core.types import PathLike
 from trialwise.io.readers import looks_like_recording
 from trialwise.io.source import Source
 from trialwise.simulate.samples import SAMPLES, sample_source
+from trialwise_app.opening.uploads import Uploads
 
+# How paths in the uploads are shown and typed.
+UPLOADED = "(uploaded)"
 # Menus offer what a short search finds. "Open a recording" reaches everything.
 _MOST_FOLDERS, _MOST_FILES = 300, 500
 _Wanted = Callable[[Path], bool]
@@ -22,11 +26,29 @@ class Library:
         self.root = Path(root).expanduser().resolve()
         if not self.root.is_dir():
             raise InputError(f"The root {self.root} is not a folder. Check the path.")
+        self.uploads = Uploads()
         self._recordings: dict[str, Source] | None = None
         self._opened: dict[str, Source] = {}
 
+    @property
+    def roots(self) -> tuple[Path, ...]:
+        return (self.root, self.uploads.folder) if self.uploads.in_use else (self.root,)
+
+    def close(self) -> None:
+        """Delete the uploads and let go of the data."""
+        self.uploads.close()
+        self._recordings, self._opened = None, {}
+
+    def source(self, path: Path, hints: dict[str, Any] | None = None) -> Source:
+        """A handle that reads nothing outside this library, whatever the file or the hints name."""
+        return Source(path, hints=hints, roots=self.roots)
+
     def resolve(self, relative: PathLike) -> Path:
-        path = Path(os.path.normpath(self.root / relative))
+        top, *rest = Path(relative).parts or ("",)
+        uploaded = top == UPLOADED and self.uploads.in_use
+        path = Path(
+            os.path.normpath(self.uploads.folder.joinpath(*rest) if uploaded else self.root / relative)
+        )
         if not self._contains(path):
             raise InputError(
                 f"{relative} is outside the folder that this dashboard serves. Restart with --root."
@@ -34,6 +56,8 @@ class Library:
         return path
 
     def label(self, path: Path) -> str:
+        if self.uploads.in_use and path.is_relative_to(self.uploads.folder):
+            return Path(UPLOADED, path.relative_to(self.uploads.folder)).as_posix()
         return path.relative_to(self.root).as_posix() if path.is_relative_to(self.root) else path.name
 
     def entries(self, folder: Path, wanted: _Wanted = looks_like_recording) -> tuple[list[Path], list[Path]]:
@@ -49,15 +73,23 @@ class Library:
     def remember(self, source: Source) -> None:
         """Offer an opened file in menus, however deep it lies."""
         if source.path is not None:
-            self._opened[self.label(source.path)] = Source(source.path, hints=source.hints)
+            self._opened[self.label(source.path)] = source.with_hints({})
+
+    def hints_for(self, path: Path) -> dict[str, Any]:
+        """Those with which the file was last opened."""
+        known = self._opened.get(self.label(path))
+        return dict(known.hints) if known else {}
 
     def recordings(self) -> dict[str, Source]:
         if self._recordings is None:
-            self._recordings = {label: Source(path) for label, path in self.files().items()} | samples()
+            self._recordings = {label: self.source(path) for label, path in self.files().items()} | samples()
+        if self.uploads.in_use:
+            for path in self.entries(self.uploads.folder)[1]:
+                self._recordings.setdefault(self.label(path), self.source(path))
         return self._recordings | self._opened
 
     def files(self, wanted: _Wanted = looks_like_recording) -> dict[str, Path]:
-        folders = [self.root]
+        folders = list(reversed(self.roots))
         found: list[Path] = []
         for visited, folder in enumerate(folders):  # grows, breadth first
             if visited == _MOST_FOLDERS or len(found) >= _MOST_FILES:
@@ -72,7 +104,7 @@ class Library:
 
     def _contains(self, path: Path) -> bool:
         """Links count as where they lead."""
-        return Path(os.path.realpath(path)).is_relative_to(self.root)
+        return "\0" not in str(path) and any(map(Path(os.path.realpath(path)).is_relative_to, self.roots))
 
 
 def samples() -> dict[str, Source]:

@@ -56,7 +56,9 @@ def build_recording(reading: Reading, stored: Stored) -> Recording:
     names = hinted_names(reading) or stored.names
     n_times = None if stored.times is None else len(stored.times)
     axes = hinted_axes(reading, shape) or stored.axes
-    axes = axes or likely_axes(reading, shape, stored.label, n_times, names and len(names), bool(tmin))
+    axes = axes or likely_axes(
+        reading, shape, stored.label, n_times, len(names) if names else None, bool(tmin)
+    )
     n_channels = shape[axes["channel"]] if "channel" in axes else 1
     _check_sizes(reading, stored, shape[axes["time"]], n_channels)
     if "channel" not in axes and names is stored.names and len(names or ()) > 1:
@@ -108,8 +110,8 @@ def _timing(reading: Reading, stored: Stored) -> tuple[float, float | None]:
     if sfreq is None:
         also = "" if stored.units or "unit" in reading.hints else ", and its unit as unit=, such as unit='µV'"
         raise HintsNeeded(
-            f"{reading.file.name} ({described(stored.values.shape)} values) does not state its sampling rate. "
-            f"Give it in Hz as the hint sfreq={also}."
+            f"{reading.file.name} ({described(stored.values.shape)} values) does not state its sampling "
+            f"rate. Give it in Hz as the hint sfreq={also}."
         )
     tmin = start if tmin is None else tmin
     if tmin and abs(tmin) * sfreq > 100 * max(stored.values.shape):
@@ -120,8 +122,8 @@ def _timing(reading: Reading, stored: Stored) -> tuple[float, float | None]:
 def _check_sizes(reading: Reading, stored: Stored, n_times: int, n_channels: int) -> None:
     if n_channels > MOST_CHANNELS or n_times < 2:
         raise HintsNeeded(
-            f"Read this way, {reading.file.name} has {n_channels:,} channels of {n_times:,} samples. The limit "
-            f"is {MOST_CHANNELS:,} channels, of at least 2 samples. Check the hint axes=."
+            f"Read this way, {reading.file.name} has {n_channels:,} channels of {n_times:,} samples. The "
+            f"limit is {MOST_CHANNELS:,} channels, of at least 2 samples. Check the hint axes=."
         )
     if stored.times is not None and len(stored.times) != n_times:
         raise HintsNeeded(
@@ -142,7 +144,9 @@ def _kinds_and_factors(
 ) -> tuple[list[str], Array]:
     unknowns: list[str | None] = [None] * len(names)
     stated_types, stated_units = (
-        (list(one) * len(names) if len(one) == 1 else one) if one and len(one) in (1, len(names)) else unknowns
+        (list(one) * len(names) if len(one) == 1 else one)
+        if one and len(one) in (1, len(names))
+        else unknowns
         for one in (stored.types, stored.units)
     )
     types = {
@@ -168,7 +172,9 @@ def _kinds_and_factors(
     return kinds, np.array(factors)
 
 
-def _assumed_unit(reading: Reading, stored: Stored, axes: dict[str, int], picks: list[int], typed: bool) -> bool:
+def _assumed_unit(
+    reading: Reading, stored: Stored, axes: dict[str, int], picks: list[int], typed: bool
+) -> bool:
     """Whether values of no stated unit are taken as SI. Otherwise they keep no unit at all."""
     key = [slice(None)] * len(stored.values.shape)
     key[axes["time"]] = slice(0, 2000)

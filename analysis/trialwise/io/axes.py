@@ -31,7 +31,12 @@ def hinted_axes(reading: Reading, shape: tuple[int, ...]) -> dict[str, int] | No
 
 
 def likely_axes(
-    reading: Reading, shape: tuple[int, ...], label: str, n_times: int | None, n_names: int | None, locked: bool
+    reading: Reading,
+    shape: tuple[int, ...],
+    label: str,
+    n_times: int | None,
+    n_names: int | None,
+    locked: bool,
 ) -> dict[str, int]:
     """From the lengths of the times and names, if any. What has to be assumed is said in a warning."""
     places = _long_axes(shape)
@@ -46,8 +51,8 @@ def likely_axes(
     longest = [place for place in candidates if shape[place] == max(shape[p] for p in candidates)]
     if len(longest) > 1:
         raise HintsNeeded(
-            f"{label} in {reading.file.name} is {described(shape)}, and does not say which axis is time. Give "
-            "the hint axes=, such as axes='channel,time'."
+            f"{label} in {reading.file.name} is {described(shape)}, and does not say which axis is time. "
+            "Give the hint axes=, such as axes='channel,time'."
         )
     time = longest[0]
     others = [place for place in places if place != time]

@@ -94,7 +94,7 @@ def _check_byte_order(reading: Reading, start: np.ndarray) -> None:
     sizes = np.abs(start[np.isfinite(start) & (start != 0)]).astype(float)
     if sizes.size and np.mean((sizes > 1e15) | (sizes < 1e-25)) > 0.1:
         raise HintsNeeded(
-            f"Read as dtype={reading.hints['dtype']!r}, {reading.file.name} holds values from {sizes.min():.1g} "
-            f"to {sizes.max():.1g}, so the type, the byte order or the offset is wrong. A leading '>' means "
-            "big-endian, as in '>f4'."
+            f"Read as dtype={reading.hints['dtype']!r}, {reading.file.name} holds values from "
+            f"{sizes.min():.1g} to {sizes.max():.1g}, so the type, the byte order or the offset is wrong. A "
+            "leading '>' means big-endian, as in '>f4'."
         )

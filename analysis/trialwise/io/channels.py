@@ -8,22 +8,25 @@ import numpy as np
 from trialwise.core.errors import InputError, listing, unknown
 from trialwise.core.types import Array
 from trialwise.core.units import ARBITRARY
-from trialwise.io.positions import plain_name
+from trialwise.io.derived import derivation_of
+from trialwise.io.names import bare_name, kind_by_name, plain_name
 from trialwise.io.readers import Recording
+from trialwise.io.samples import continuous_channels
+from trialwise.io.scales import SI_UNITS
 from trialwise.io.source import all_samples
 
 _BRAIN_TYPES = ("mag", "grad", "eeg", "seeg", "ecog", "dbs", "csd")
-_UNITS = {"mag": "T", "grad": "T/m", "ref_meg": "T", "csd": "V/m²"} | dict.fromkeys(
-    ("eeg", "seeg", "ecog", "dbs", "eog", "ecg", "emg", "bio"), "V"
-)
-_READ_AT_ONCE = 32_000_000  # samples, or 256 MB
 
 
 def find_channel(recording: Recording, name: str) -> str:
     """The recording's own spelling of a name, which may be given in any form that `plain_name` knows."""
     if name in recording.ch_names:
         return name
-    matches = [known for known in recording.ch_names if plain_name(known) == plain_name(name)]
+    matches = [known for known in recording.ch_names if bare_name(known) == bare_name(name)]
+    if not matches:
+        # T3 is T7 on the scalp, but not on a depth electrode called T.
+        scalp = [known for known, kind in channel_types(recording).items() if kind in ("eeg", "csd", "misc")]
+        matches = [known for known in scalp if plain_name(known) == plain_name(name)]
     if len(matches) > 1:
         raise InputError(f"Channel {name!r} could be any of {listing(matches)}. Give its exact name.")
     if not matches:
@@ -42,28 +45,23 @@ def signal_channels(recording: Recording) -> list[str]:
     if not good:
         raise InputError("The recording has no good signal channel: all are triggers or marked as bad.")
     chosen = next((kind for kind in _BRAIN_TYPES if kind in good.values()), next(iter(good.values())))
-    # EDF has no channel types, so MNE takes "ECG ECG" or "EOG left" for EEG.
+    # In an object that MNE read, "ECG ECG" or "EOG left" may be typed as EEG.
     names = [name for name, kind in good.items() if kind == chosen]
-    return [name for name in names if not name.upper().startswith(("ECG", "EKG", "EOG", "EMG"))] or names
+    return [name for name in names if not kind_by_name(name)] or names
 
 
 def unit_of(recording: Recording, channel: str) -> str:
-    return _UNITS.get(recording.get_channel_types([recording.ch_names.index(channel)])[0], ARBITRARY)
+    kind = recording.get_channel_types([recording.ch_names.index(channel)])[0]
+    return SI_UNITS.get(kind) or derivation_of(recording.info).unit or ARBITRARY
 
 
 def read_channels(recording: Recording, channels: list[str]) -> Iterator[Array]:
     """Each channel's samples as one new 1-D array, with epochs end to end."""
-    picks = [recording.ch_names.index(name) for name in channels]
-    if not isinstance(recording, mne.io.BaseRaw):
+    if isinstance(recording, mne.io.BaseRaw):
+        yield from continuous_channels(recording, channels)
+    else:
         samples = all_samples(recording)
-        yield from (samples[:, pick].flatten() for pick in picks)
-        return
-    group = max(1, _READ_AT_ONCE // recording.n_times)
-    for first in range(0, len(picks), group):
-        try:
-            yield from recording.get_data(picks[first : first + group], verbose="error")
-        except (OSError, RuntimeError, ValueError) as error:
-            raise InputError(f"The samples cannot be read: the file is gone or damaged ({error}).") from error
+        yield from (samples[:, recording.ch_names.index(name)].flatten() for name in channels)
 
 
 def check_finite(samples: Array, spans: Array, sfreq: float, channel: str) -> None:

@@ -3,6 +3,7 @@
 import math
 import re
 import zipfile
+from contextlib import suppress
 from typing import IO, Any
 
 import h5py
@@ -27,14 +28,8 @@ _ROLES = {
     "unit": re.compile(r"units?"),
     "names": re.compile(r"(ch|chan|channel)?(names?|labels?)|channels|chans"),
 }
-_SMALL = 100_000  # values
+_SETTINGS, _SMALL = 100, 100_000  # values
 _PICKLED = "Python objects, which would have to be unpickled, and that can run any code"
-
-
-class VariableNeeded(HintsNeeded):
-    def __init__(self, message: str, options: list[str]) -> None:
-        super().__init__(message)
-        self.options = options
 
 
 def read_container(reading: Reading) -> Recording:
@@ -65,7 +60,7 @@ def variables_in(reading: Reading) -> dict[str, Any]:
 def signal_names(variables: dict[str, Any]) -> list[str]:
     """The variables that could be a recording, largest first."""
     arrays = [name for name, value in variables.items() if _is_numeric(value) and math.prod(value.shape) > 1]
-    signals = [name for name in arrays if _role(name) is None or sum(n > 1 for n in variables[name].shape) > 1]
+    signals = [name for name in arrays if _role(name) is None or not _is_vector(variables[name])]
     signals.sort(key=lambda name: -math.prod(variables[name].shape))
     return [name for name, value in variables.items() if is_fieldtrip(value)] + signals
 
@@ -141,6 +136,10 @@ def _is_numeric(value: Any) -> bool:
     return hasattr(value, "shape") and value.dtype.kind in "iufbc"
 
 
+def _is_vector(value: Any) -> bool:
+    return _is_numeric(value) and sum(length > 1 for length in value.shape) == 1
+
+
 def _role(path: str) -> str | None:
     name = re.sub(r"[\s_]", "", path.rpartition("/")[2]).lower()
     return next((role for role, form in _ROLES.items() if form.fullmatch(name)), None)
@@ -151,7 +150,7 @@ def _named(kind: str, typed: Any, known: list[str]) -> str:
     path = str(typed) if str(typed) in known else str(typed).replace(".", "/").strip("/")
     matches = [path] if path in known else [name for name in known if name.endswith(f"/{path}")]
     if len(matches) != 1:
-        raise VariableNeeded(str(unknown(kind, typed, known)), known)
+        raise unknown(kind, typed, known)
     return matches[0]
 
 
@@ -171,12 +170,11 @@ def _choose(reading: Reading, variables: dict[str, Any], structures: list[str]) 
     rivals = structures or [name for name in sizes if sizes[name] > max(sizes.values()) / 100]
     if len(rivals) > 1:
         shown = [f"{name} ({described(variables[name].shape)})" if name in sizes else name for name in rivals]
-        raise VariableNeeded(
-            f"{reading.file.name} holds {listing(shown)}. Choose one with the hint variable=.", signals
+        raise HintsNeeded(f"{reading.file.name} holds {listing(shown)}. Choose one with the hint variable=.")
+    if others := [name for name, size in sizes.items() if name != rivals[0] and size > _SETTINGS]:
+        reading.warn(
+            f"Variable {rivals[0]!r} is used, and not {listing(others)}. The hint variable= chooses."
         )
-    if len(signals) > 1:
-        others = listing(name for name in signals if name != rivals[0])
-        reading.warn(f"Variable {rivals[0]!r} is used, and not {others}. The hint variable= chooses.")
     return rivals[0]
 
 
@@ -186,16 +184,17 @@ def _describe(reading: Reading, stored: Stored, name: str, variables: dict[str, 
     shape = stored.values.shape
     for path in sorted(near, key=lambda path: path.count("/")):  # The nearest has the last word.
         role, value = _role(path), variables[path]
-        if role in ("sfreq", "tmin") and not isinstance(value, Hdf5Array | dict | list):
-            if np.size(value) == 1 and np.asarray(value).dtype.kind in "iuf":
-                setattr(stored, role, float(np.asarray(value).item()))
+        if role in ("sfreq", "tmin") and isinstance(value, int | float | np.number | np.ndarray) and np.size(value) == 1:
+            with suppress(ValueError):
+                setattr(stored, role, float(np.ravel(value)[0]))
         elif role == "unit" and (texts := _texts(value)):
             stored.units = [unit_name(text) for text in texts]
         elif role == "names" and (texts := _texts(value)) and (len(texts) in shape or len(shape) == 1):
             stored.names = texts
-        elif role == "time" and _is_numeric(value) and "time" not in reading.hints:
-            if math.prod(value.shape) == max(value.shape, default=0) > 1 and max(value.shape) in shape:
-                _take_times(stored, path, variables)
+        elif (
+            role == "time" and "time" not in reading.hints and _is_vector(value) and max(value.shape) in shape
+        ):
+            _take_times(stored, path, variables)
     if reading.hints.get("time") is not None:
         arrays = [path for path, value in variables.items() if _is_numeric(value)]
         _take_times(stored, _named("time variable", reading.hints["time"], arrays), variables)

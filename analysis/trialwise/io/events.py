@@ -5,16 +5,14 @@ from collections import defaultdict
 import mne
 import numpy as np
 
-from trialwise.core.errors import InputError, unknown
+from trialwise.core.errors import InputError, listing, unknown
 from trialwise.core.types import Array
-from trialwise.dsp.triggers import code_onsets, pulse_onsets
-from trialwise.io.channels import channel_types, read_channels
+from trialwise.dsp.triggers import pulse_onsets
+from trialwise.io.channels import read_channels
 from trialwise.io.readers import Recording
 from trialwise.io.source import loaded
 from trialwise.io.spans import annotation_samples, marks_a_gap
-
-_SUM_CHANNELS = ("STI101", "STI 014", "Status", "UPPT001")
-_BIOSEMI_TRIGGER_BITS = 0xFFFF
+from trialwise.io.trigger_channels import trigger_events
 
 
 def list_events(recording: Recording) -> dict[str, Array]:
@@ -29,28 +27,10 @@ def list_events(recording: Recording) -> dict[str, Array]:
     for sample, text in zip(annotation_samples(recording), recording.annotations.description, strict=True):
         if not marks_a_gap(text):
             found[str(text)].append(sample)
-    for label, samples in _trigger_events(recording).items():
+    for label, samples in trigger_events(recording).items():
         # The same trigger stored twice must not count twice, so the annotation stands for both.
         found.setdefault(label, list(samples))
     return {label: np.unique(samples) for label, samples in found.items()}
-
-
-def _trigger_events(raw: mne.io.BaseRaw) -> dict[str, Array]:
-    """Codes of the main trigger channel go by their number, those of the others as "channel:code"."""
-    names = [name for name, kind in channel_types(raw).items() if kind == "stim"]
-    names.sort(key=lambda name: name not in _SUM_CHANNELS)
-    events: dict[str, Array] = {}
-    for name, values in zip(names, read_channels(raw, names), strict=True):
-        values = np.nan_to_num(values)
-        if np.allclose(values, np.round(values), rtol=1e-6, atol=0):
-            codes = np.round(values).astype(np.int64)
-            if name == "Status":
-                codes &= _BIOSEMI_TRIGGER_BITS
-            prefix = "" if name == names[0] else f"{name}:"
-            events |= {f"{prefix}{code}": onsets for code, onsets in code_onsets(codes).items()}
-        elif (onsets := pulse_onsets(values)).size:
-            events[name] = onsets
-    return events
 
 
 def select_events(
@@ -63,6 +43,8 @@ def select_events(
     """
     matches = {label: found for label, found in listed.items() if _tags(event) <= _tags(label)}
     is_channel = isinstance(recording, mne.io.BaseRaw) and event in recording.ch_names
+    if not matches and not is_channel:
+        matches = _other_spelling(event, listed) or _other_spelling(event, _markers(recording))
     if threshold is not None and not is_channel:
         raise InputError(
             f"threshold applies when event names a channel of a continuous recording, not {event!r}."
@@ -72,6 +54,38 @@ def select_events(
     if not matches:
         raise unknown("event", event, listed) if listed else no_events()
     return matches
+
+
+def _other_spelling(event: str, listed: dict[str, Array]) -> dict[str, Array]:
+    """Another letter case, or the number of a BrainVision stimulus. It must point to one spelling."""
+    for typed in (event, f"S{event}") if event.isdecimal() else (event,):
+        wanted = _tags(typed.casefold())
+        matches = {label: found for label, found in listed.items() if wanted <= _tags(label.casefold())}
+        spellings = {tag for label in matches for tag in _tags(label) if tag.casefold() in wanted}
+        if len(spellings) > len(wanted):
+            raise InputError(f"Event {event!r} could be any of {listing(matches)}. Give its exact name.")
+        if matches:
+            return matches
+    return {}
+
+
+def _markers(recording: Recording) -> dict[str, Array]:
+    """The events of a BIDS recording by the names that its own marker file gives them."""
+    found = defaultdict(list)
+    if isinstance(recording, mne.io.BaseRaw):
+        for sample, extras in zip(annotation_samples(recording), recording.annotations.extras, strict=True):
+            if extras.get("marker"):
+                found[str(extras["marker"])].append(sample)
+    return {label: np.unique(samples) for label, samples in found.items()}
+
+
+def repeated_events(recording: Recording) -> int:
+    """How many annotations repeat another's label on the same sample. Each such event counts once."""
+    if not isinstance(recording, mne.io.BaseRaw):
+        return 0
+    marks = zip(annotation_samples(recording), recording.annotations.description, strict=True)
+    events = [mark for mark in marks if not marks_a_gap(mark[1])]
+    return len(events) - len(set(events))
 
 
 def most_frequent(recording: Recording, listed: dict[str, Array]) -> str:

@@ -15,7 +15,7 @@ from trialwise.io.reading import Reading, Recording
 from trialwise.io.scales import unit_name
 from trialwise.io.time_axis import rate_and_start
 
-# FieldTrip's channel types as MNE's, with the coil and the unit where the type settles them.
+# FieldTrip's channel types as MNE's, with the coil that MNE assumes.
 _MEG = {
     "megmag": ("mag", FIFF.FIFFV_COIL_POINT_MAGNETOMETER),
     "meggrad": ("mag", FIFF.FIFFV_COIL_AXIAL_GRAD_5CM),
@@ -31,7 +31,11 @@ _NOSE_ALONG_X = ("ctf", "4d", "bti", "eeglab", "als")
 
 
 def is_fieldtrip(value: Any) -> bool:
-    return isinstance(value, dict) and {"label", "time"} <= value.keys() and bool(value.keys() & {"trial", "avg"})
+    return (
+        isinstance(value, dict)
+        and {"label", "time"} <= value.keys()
+        and bool(value.keys() & {"trial", "avg"})
+    )
 
 
 def read_fieldtrip(reading: Reading, name: str, structure: dict[str, Any]) -> Recording:
@@ -42,7 +46,9 @@ def read_fieldtrip(reading: Reading, name: str, structure: dict[str, Any]) -> Re
     stored.types, stored.units = _types_and_units(structure, names)
     if "fsample" in structure:
         stored.sfreq = float(np.ravel(structure["fsample"])[0])
-    table = np.reshape(structure["trialinfo"], (len(trials), -1)) if _has_trialinfo(structure, trials) else None
+    table = (
+        np.reshape(structure["trialinfo"], (len(trials), -1)) if _has_trialinfo(structure, trials) else None
+    )
     labels = _labels(table, hints.get("trialinfo_column", 0), len(trials))
     tolerance = 0.01 * abs(times[0][-1] - times[0][0]) / len(times[0])
     aligned = all(len(one) == len(times[0]) and abs(one[0] - times[0][0]) <= tolerance for one in times)
@@ -56,7 +62,9 @@ def read_fieldtrip(reading: Reading, name: str, structure: dict[str, Any]) -> Re
         stored.events = labels
     recording = build_recording(reading, stored)
     if "trial" not in structure and isinstance(recording, mne.io.BaseRaw):
-        recording = mne.EvokedArray(recording.get_data(), recording.info, times[0][0], "average", verbose="error")
+        recording = mne.EvokedArray(
+            recording.get_data(), recording.info, times[0][0], "average", verbose="error"
+        )
     if table is not None and isinstance(recording, mne.BaseEpochs):
         with mne.use_log_level("error"):
             recording.metadata = pd.DataFrame(table).rename(columns=str)
@@ -82,13 +90,15 @@ def _trials(reading: Reading, structure: dict[str, Any], n_channels: int) -> tup
     values = structure["trial" if "trial" in structure else "avg"]
     if one_axis:  # One trial, an average, or trials that share their times (rpt_chan_time).
         values = np.asarray(values)
-        values = values.reshape(-1, *values.shape[-2:]) if n_channels > 1 else values.reshape(-1, len(times[0]))
+        values = (
+            values.reshape(-1, *values.shape[-2:]) if n_channels > 1 else values.reshape(-1, len(times[0]))
+        )
         times *= len(values)
     trials = [np.atleast_2d(trial) for trial in values]
     if [trial.shape for trial in trials] != [(n_channels, len(one)) for one in times]:
         raise InputError(
-            f"The FieldTrip structure in {reading.file.name} is not a time series of {n_channels} channels by "
-            f"{len(times[0])} times: its values are {trials[0].shape}. Save raw or timelock data."
+            f"The FieldTrip structure in {reading.file.name} is not a time series of {n_channels} channels "
+            f"by {len(times[0])} times: its values are {trials[0].shape}. Save raw or timelock data."
         )
     return trials, times
 
@@ -102,7 +112,8 @@ def _labels(table: Array | None, column: Any, n_trials: int) -> list[str]:
 
 
 def _types_and_units(structure: dict[str, Any], names: list[str]) -> tuple[list[Any], list[Any]]:
-    types, units = {}, {}
+    types: dict[str, str] = {}
+    units = {}
     for part in ("elec", "hdr", "grad"):
         fields = structure.get(part)
         if isinstance(fields, dict) and "label" in fields:
@@ -111,7 +122,9 @@ def _types_and_units(structure: dict[str, Any], names: list[str]) -> tuple[list[
             types |= {label: _TYPES[kind.lower()] for label, kind in stated if kind.lower() in _TYPES}
             if part == "hdr":  # The units in elec and grad are those of a forward model, not of the data.
                 units = dict(zip(labels, map(unit_name, _strings(fields.get("chanunit", []))), strict=False))
-    return [types.get(n, "stim" if names_a_trigger(n) else None) for n in names], [units.get(n) for n in names]
+    return [types.get(n, "stim" if names_a_trigger(n) else None) for n in names], [
+        units.get(n) for n in names
+    ]
 
 
 def _end_to_end(
@@ -128,8 +141,8 @@ def _end_to_end(
     holding = [trial for trial, one in enumerate(times) if one[0] <= 0 <= one[-1]]
     raw.annotations.append([starts[i] - times[i][0] for i in holding], 0, [labels[i] for i in holding])
     reading.warn(
-        f"Its {len(trials)} trials differ in their times, so they were laid end to end, with an event at time "
-        f"0 of the {len(holding)} that reach it. No window crosses a join."
+        f"Its {len(trials)} trials differ in their times, so they were laid end to end, with an event at "
+        f"time 0 of the {len(holding)} that reach it. No window crosses a join."
     )
     return raw
 

@@ -17,7 +17,9 @@ def datasets_in(reading: Reading, contents: h5py.File) -> dict[str, h5py.Dataset
     for name, link in links.items():
         item = contents[name] if isinstance(link, h5py.HardLink) else None
         is_dataset = isinstance(item, h5py.Dataset)
-        if isinstance(link, h5py.ExternalLink) or (item is not None and is_dataset and (item.external or item.is_virtual)):
+        if isinstance(link, h5py.ExternalLink) or (
+            item is not None and is_dataset and (item.external or item.is_virtual)
+        ):
             raise InputError(
                 f"In {reading.file.name}, {name!r} points into another file. Save the data in one file."
             )
@@ -42,6 +44,6 @@ def check_written(reading: Reading, array: Hdf5Array) -> None:
             share = dataset.id.get_num_chunks() / max(needed, 1)
         if share < 1 and dataset.size:
             raise InputError(
-                f"In {reading.file.name}, {array.name.lstrip('/')!r} claims {dataset.nbytes / 1e9:,.3g} GB, and "
-                f"only {math.floor(share * 100)}% of it was ever written. Save it again."
+                f"In {reading.file.name}, {array.name.lstrip('/')!r} claims {dataset.nbytes / 1e9:,.3g} GB, "
+                f"and only {math.floor(share * 100)}% of it was ever written. Save it again."
             )

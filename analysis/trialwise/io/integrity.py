@@ -1,66 +1,100 @@
-"""Truncated files. MNE opens most of them with a warning at best, and yields a shorter recording."""
+"""Truncated and damaged files, which MNE opens with a warning at best, and files that lead elsewhere."""
 
+import gzip
+import math
 import re
+import struct
 from pathlib import Path
-from typing import Any
 
+import h5py
 import mne
 
 from trialwise.core.errors import InputError
+from trialwise.io.hdf5 import datasets_in
+from trialwise.io.reading import Reading, Recording
 
-_BRAINVISION_BYTES = {"INT_16": 2, "UINT_16": 2, "INT_32": 4, "IEEE_FLOAT_32": 4}
-
-
-def check_complete(file: Path, recording: Any, warnings: list[str]) -> None:
-    """Raise if the file holds less than its header or its markers promise."""
-    suffix = file.suffix.lower()
-    cause = None
-    if any("Invalid tag" in text or "tag directory missing" in text for text in warnings):
-        cause = "it ends in the middle of its contents"
-    elif suffix in (".edf", ".bdf"):
-        cause = _missing_edf_records(file, sample_bytes=3 if suffix == ".bdf" else 2)
-    elif suffix == ".vhdr":
-        cause = _missing_brainvision_samples(file, recording, warnings)
-    if cause is None and isinstance(recording, mne.io.BaseRaw) and not recording.preload:
-        cause = _missing_last_sample(recording)
-    if cause:
-        raise InputError(f"{file.name} is truncated: {cause}. Copy it again from its source.")
+_TAG = struct.Struct(">iiii")  # kind, type, size, next
+_FILE_ID, _BLOCK_START, _BLOCK_END, _REFERRED_FILE = 100, 104, 105, 118
+_RATES = (1e-4, 1e8)  # Hz
 
 
-def _missing_edf_records(file: Path, sample_bytes: int) -> str | None:
-    def number(field: bytes) -> int:
-        return int(field.split(b"\0")[0])
-
-    with file.open("rb") as stream:
-        fixed = stream.read(256)
-        promised, n_signals = number(fixed[236:244]), number(fixed[252:256])
-        stream.seek(256 + 216 * n_signals)
-        record_bytes = sample_bytes * sum(number(stream.read(8)) for _ in range(n_signals))
-    found = (file.stat().st_size - 256 * (n_signals + 1)) // record_bytes
-    # A recorder that was not stopped leaves -1 in the header, which promises nothing.
-    return f"its header promises {promised} data records and it holds {found}" if found < promised else None
-
-
-def _missing_brainvision_samples(file: Path, raw: mne.io.BaseRaw, warnings: list[str]) -> str | None:
-    fields = dict(re.findall(r"^(\w+)=(\S+)", file.read_text(encoding="latin-1"), flags=re.MULTILINE))
-    data_file = Path(raw.filenames[0])
-    sample_bytes = _BRAINVISION_BYTES.get(fields.get("BinaryFormat", ""))
-    if sample_bytes and fields.get("DataFormat") == "BINARY":
-        n_samples, rest = divmod(data_file.stat().st_size, sample_bytes * int(fields["NumberOfChannels"]))
-        if n_samples < int(fields.get("DataPoints", 0)):
-            return (
-                f"its header promises {fields['DataPoints']} samples and {data_file.name} holds {n_samples}"
-            )
-        if rest:
-            return f"{data_file.name} ends in the middle of a sample"
-    if any("Omitted" in text and "outside data range" in text for text in warnings):
-        return f"it has markers after {raw.times[-1]:.1f} s, where {data_file.name} ends"
-    return None
+def confine(reading: Reading) -> None:
+    """Refuse links out of the served folders, among all the files that a vendor's reader might open."""
+    file = reading.reach(reading.file)
+    if not reading.roots:
+        return
+    if file.is_dir():
+        companions = list(file.rglob("*"))
+    else:
+        stem = re.sub(r"(?<=_)meg\.bin$|(?<=\.).*", "", file.name)  # "a.cdt.dpo" goes with "a.cdt".
+        companions = [path for path in file.parent.iterdir() if path.name.startswith(stem)]
+    for path in companions:
+        reading.reach(path)
+    if file.is_file() and h5py.is_hdf5(file):
+        with h5py.File(file, "r") as contents:
+            datasets_in(reading, contents)
 
 
-def _missing_last_sample(raw: mne.io.BaseRaw) -> str | None:
+def check_size(reading: Reading, data: Path, promised: int) -> None:
+    held = data.stat().st_size
+    if held != promised:
+        raise InputError(
+            f"{reading.file.name} is truncated or damaged: its header promises {promised:,} bytes of signals "
+            f"and {data.name} holds {held:,}. Copy it again from its source."
+        )
+
+
+def check_fif_tags(reading: Reading, file: Path | None = None, seen: tuple[Path, ...] = ()) -> int:
+    """The unpacked size, if the chain of tags is whole. MNE would follow a loop in it for ever."""
+    file = file or reading.file
+    depth, position, visited, referred = 0, 0, set(), []
+    with gzip.open(file) if file.suffix.lower() == ".gz" else file.open("rb", buffering=0) as stream:
+        size = stream.seek(0, 2)
+        while 0 <= position <= size - _TAG.size:
+            stream.seek(position)
+            kind, _, length, following = _TAG.unpack(stream.read(_TAG.size))
+            if position in visited or length < 0 or (position == 0 and kind != _FILE_ID):
+                raise InputError(
+                    f"{file.name} is damaged at byte {position:,}, or is no FIF file. Copy it again."
+                )
+            if position + _TAG.size + length > size:
+                depth = 1
+                break
+            if kind == _REFERRED_FILE:
+                referred.append(file.parent / stream.read(min(length, 4096)).decode("latin-1"))
+            visited.add(position)
+            depth += (kind == _BLOCK_START) - (kind == _BLOCK_END)
+            position = following or position + _TAG.size + length
+    if depth or not visited:
+        reading.incomplete(f"truncated or damaged: {file.name} ends in the middle of its contents")
+    for part in referred:
+        # The other parts of a split recording. Names of files on the machine that wrote it are only history.
+        if part not in (*seen, file) and part.is_file() and (part.parent == file.parent or reading.roots):
+            size += check_fif_tags(reading, reading.reach(part), (*seen, file))
+    return size
+
+
+def check_samples(reading: Reading, recording: Recording) -> None:
+    """What holds for every format: a believable rate, and samples up to the last that is promised."""
+    name, sfreq = reading.file.name, recording.info["sfreq"]
+    if not (math.isfinite(sfreq) and _RATES[0] <= sfreq <= _RATES[1]):
+        raise InputError(f"{name} is damaged: its sampling rate reads {sfreq:g} Hz.")
+    if not recording.ch_names:
+        raise InputError(f"{name} holds no signals, at most annotations. Choose the recording itself.")
+    if isinstance(recording, mne.BaseEpochs) and not len(recording.events):
+        raise InputError(f"{name} holds no epochs: all were dropped.")
+    if not isinstance(recording, mne.io.BaseRaw):
+        return
+    for file in filter(None, recording.filenames):
+        reading.reach(file)
     try:
-        raw.get_data(start=raw.n_times - 1)
+        readable = (
+            recording.n_times > 0 and recording.get_data(start=recording.n_times - 1, verbose="error").size
+        )
     except (RuntimeError, ValueError, EOFError, AssertionError):
-        return f"its header promises {raw.n_times:,} samples and the last of them cannot be read"
-    return None
+        readable = False
+    if not readable:
+        raise InputError(
+            f"{name} is truncated: its header promises {recording.n_times:,} samples and the last of them "
+            "cannot be read. Copy it again from its source."
+        )

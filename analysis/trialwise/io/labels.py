@@ -41,8 +41,8 @@ def checked_names(reading: Reading, names: list[str], n_channels: int) -> list[s
     names = [name or str(place + 1) for place, name in enumerate(names)]
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
         raise InputError(
-            f"Several channels of {reading.file.name} are called {listing(repeated)}. Give each its own name, "
-            "in the file or with the hint names=."
+            f"Several channels of {reading.file.name} are called {listing(repeated)}. Give each its own "
+            "name, in the file or with the hint names=."
         )
     return names
 
@@ -55,7 +55,9 @@ def hinted_types(reading: Reading, names: list[str], signals: list[str]) -> dict
     if not isinstance(given, dict):
         kinds = words(given) if isinstance(given, Iterable) else [str(given)]
         if len(kinds) not in (1, len(names)):
-            raise InputError(f"types has {len(kinds)} entries for {len(names)} channels. Give one, or one each.")
+            raise InputError(
+                f"types has {len(kinds)} entries for {len(names)} channels. Give one, or one each."
+            )
         given = dict(zip(names, kinds, strict=True)) if len(kinds) > 1 else dict.fromkeys(signals, kinds[0])
     spelled = {plain_name(name): name for name in names}
     types = {}
@@ -71,7 +73,9 @@ def hinted_types(reading: Reading, names: list[str], signals: list[str]) -> dict
 
 def apply_names(reading: Reading, recording: Recording) -> None:
     if (names := hinted_names(reading)) is not None:
-        new = dict(zip(recording.ch_names, checked_names(reading, names, len(recording.ch_names)), strict=True))
+        new = dict(
+            zip(recording.ch_names, checked_names(reading, names, len(recording.ch_names)), strict=True)
+        )
         reading.stated_units = {new[old]: unit for old, unit in reading.stated_units.items() if old in new}
         recording.rename_channels(new, verbose="error")
 

@@ -64,7 +64,9 @@ def unpacked_size(reading: Reading) -> int:
             ) from error
 
 
-def _walk(stream: BinaryIO, end: int, order: str, *, top: bool = False) -> tuple[int, list[tuple[int, bytes]]]:
+def _walk(
+    stream: BinaryIO, end: int, order: str, *, top: bool = False
+) -> tuple[int, list[tuple[int, bytes]]]:
     """The unpacked bytes of the elements up to `end`, and each one's type and first bytes."""
     total, elements = 0, []
     while (start := stream.tell()) < end:

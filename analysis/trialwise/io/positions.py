@@ -1,21 +1,13 @@
 """Where sensors lie: as the file says, or by their standard names."""
 
-import re
 from functools import cache
 
 import mne
 import numpy as np
 
 from trialwise.core.types import Array
-
-_OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
-_REFERENCE = re.compile(r"-(le|ref|avg|ar|a1|a2|m1|m2)$")
-
-
-def plain_name(name: str) -> str:
-    """One spelling for "FP1", "Fp1.", "EEG Fp1" and "fp1-le", and for "T3" and "T7"."""
-    bare = _REFERENCE.sub("", name.casefold().removeprefix("eeg ").strip(" ."))
-    return _OLD_NAMES.get(bare, bare)
+from trialwise.io.names import bare_name
+from trialwise.io.names import plain_name as plain_name
 
 
 @cache
@@ -29,9 +21,25 @@ def sensor_positions(info: mne.Info, channels: list[str]) -> Array:
     picks = [info["ch_names"].index(name) for name in channels]
     positions = np.array([info["chs"][pick]["loc"][:3] for pick in picks], dtype=float)
     positions[~positions.any(axis=1)] = np.nan
-    if np.isnan(positions).all() and set(info.get_channel_types(picks)) == {"eeg"}:
-        return np.array([_standard_positions().get(plain_name(name), [np.nan] * 3) for name in channels])
+    if np.isnan(positions).all() and not _is_lettered(info["ch_names"]):
+        for place, (name, kind) in enumerate(zip(channels, info.get_channel_types(picks), strict=True)):
+            if kind == "eeg":
+                positions[place] = _standard_positions().get(plain_name(name), np.nan)
     return positions
+
+
+def _is_lettered(names: list[str]) -> bool:
+    """BioSemi's dense caps count A1, A2, ... B1, ... Their C3 and F4 are not those of the 10-20 system."""
+    return {"a3", "a4", "b1"} <= set(map(bare_name, names))
+
+
+def unplaced_electrodes(info: mne.Info) -> list[str]:
+    """The EEG channels with neither a position in the file nor a standard name."""
+    names = [info["ch_names"][pick] for pick in mne.pick_types(info, eeg=True, exclude=[])]
+    if not names:
+        return []
+    positions = sensor_positions(info, names)
+    return [name for name, position in zip(names, positions, strict=True) if np.isnan(position).any()]
 
 
 def scalp_layout(info: mne.Info, channels: list[str]) -> Array:

@@ -20,6 +20,12 @@ COMMON_HINTS = (
     *("sfreq", "tmin", "unit", "scale", "names", "types"),
     *("positions", "position_axes", "sidecars", "partial"),
 )
+# Of the hints for vendors' readers, those that cannot name a file to read or, like preload, one to write.
+_HINTS_WITHOUT_PATHS = (
+    *("condition", "encoding", "renamed", "eog", "ecg", "emg", "misc", "stim_channel", "include", "exclude"),
+    *("infer_types", "ch_type", "data_format", "date_format", "system_clock", "clean_names", "montage_units"),
+    *("uint16_codec", "ignore_marker_types"),
+)
 
 
 @dataclass(frozen=True)
@@ -52,6 +58,8 @@ class Reading:
     remedies: list[Remedy] = field(default_factory=list)
     # The unit that the header gives each channel, where it gives one.
     stated_units: dict[str, str] = field(default_factory=dict)
+    # The averages that the hint condition= can choose from.
+    conditions: list[str] = field(default_factory=list)
     # Set by readers of bare arrays, which need the rate, unit, names and types to build a recording at all.
     described_by_hints: bool = False
 
@@ -98,6 +106,8 @@ class Reading:
         """The hints for the format's own reader. If some are `allowed`, any other is refused."""
         own = {name: value for name, value in self.hints.items() if name not in COMMON_HINTS}
         for name in own:
+            if self.roots and not allowed and name not in _HINTS_WITHOUT_PATHS:
+                raise unknown("hint in the dashboard:", name, (*COMMON_HINTS, *_HINTS_WITHOUT_PATHS))
             if allowed and name not in allowed:
                 raise unknown(f"hint for {self.file.name}:", name, (*allowed, *COMMON_HINTS))
         return own

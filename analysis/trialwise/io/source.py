@@ -3,7 +3,8 @@
 import hashlib
 import os
 import threading
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +12,13 @@ import mne
 import numpy as np
 
 from trialwise.core.errors import InputError
+from trialwise.core.limits import check_memory
 from trialwise.core.types import Array
-from trialwise.io.readers import Recording, read_with_notes
+from trialwise.io.derived import plain_description
+from trialwise.io.readers import Recording, notes_of, open_recording
+from trialwise.io.reading import Reading
+from trialwise.io.samples import read_stretch
+from trialwise.io.sidecars import sidecar
 
 SIMULATED = "Simulated"
 
@@ -22,18 +28,29 @@ class Source:
 
     # The analysis that makes this recording, if one does.
     producer: Any = None
+    roots: tuple[Path, ...] = ()
 
-    def __init__(self, origin: Any, *, hints: dict[str, Any] | None = None, name: str | None = None) -> None:
-        """`origin` is a path, an MNE object, or a function that makes one (then `name` is needed)."""
+    def __init__(
+        self,
+        origin: Any,
+        *,
+        hints: dict[str, Any] | None = None,
+        name: str | None = None,
+        roots: tuple[Path, ...] = (),
+    ) -> None:
+        """`origin` is a path, an MNE object, or a function that makes one (then `name` is needed).
+
+        With `roots`, no file outside those folders is read, whatever the file or the hints name.
+        """
         self.path = Path(origin).expanduser().absolute() if isinstance(origin, str | os.PathLike) else None
-        self.hints = hints or {}
+        self.hints, self.roots = hints or {}, roots
         self._make: Callable[[], Recording] | None = origin if name and callable(origin) else None
         self._given = origin if isinstance(origin, Recording) else None
         if self.path is None and self._make is None and self._given is None:
             raise InputError(f"Expected a path or an MNE Raw, Epochs or Evoked; got {type(origin).__name__}.")
         self.name = name or (self.path.name if self.path else _name_of(origin))
         self._lock = threading.Lock()
-        self._opened: tuple[Hashable, Recording, list[str]] | None = None
+        self._opened: tuple[Hashable, Recording, Reading | None] | None = None
 
     @classmethod
     def of(cls, origin: Any) -> "Source":
@@ -42,9 +59,7 @@ class Source:
     def state(self) -> Hashable:
         """A cheap value that changes when the file is rewritten or the MNE object is edited in place."""
         if self.path is not None:
-            # The header of a multi-file format can stay as it is while its data and markers change.
-            files = [self.path.with_suffix(end) for end in (self.path.suffix, ".eeg", ".vmrk", ".fdt")]
-            return tuple((s.st_size, s.st_mtime_ns) for s in (f.stat() for f in files if f.exists()))
+            return tuple((s.st_size, s.st_mtime_ns) for s in _statuses(self.path, self.hints))
         return None if self._given is None else _sketch(self._given)
 
     def identity(self) -> Hashable:
@@ -60,7 +75,17 @@ class Source:
 
     def notes(self) -> list[str]:
         """What the reader warned about."""
-        return list(self._open()[2])
+        reading = self._open()[2]
+        return notes_of(reading) if reading else []
+
+    def last_reading(self) -> Reading | None:
+        """How the file was read, if it is one and has been opened. This never waits for the disk."""
+        opened = self._opened if self.path is not None else None
+        return opened[2] if opened else None
+
+    def with_hints(self, hints: dict[str, Any]) -> "Source":
+        """The same file, read with these hints as well."""
+        return Source(self.path, hints=self.hints | hints, roots=self.roots)
 
     def fingerprint(self) -> str:
         """A SHA-256 prefix of the channels, rate, events and a spread of samples: the same on any machine."""
@@ -69,21 +94,21 @@ class Source:
         if isinstance(recording, mne.io.BaseRaw):
             # Sixteen stretches, so that a recording of many gigabytes is not read whole for its label.
             for start in np.linspace(0, max(recording.n_times - 256, 0), 16).astype(int):
-                digest.update(recording.get_data(start=start, stop=start + 256, verbose="error").tobytes())
+                digest.update(read_stretch(recording, None, start, start + 256).tobytes())
         else:
             digest.update(np.ascontiguousarray(all_samples(recording)).tobytes())
         return digest.hexdigest()[:16]
 
-    def _open(self) -> tuple[Hashable, Recording, list[str]]:
+    def _open(self) -> tuple[Hashable, Recording, Reading | None]:
         if self._given is not None:
-            return None, self._given, []
+            return None, self._given, None
         with self._lock:
             state = self.state()
             if self._opened is None or self._opened[0] != state:
                 if self.path is not None:
-                    self._opened = (state, *read_with_notes(self.path, dict(self.hints)))
+                    self._opened = (state, *open_recording(self.path, self.hints, self.roots))
                 elif self._make is not None:
-                    self._opened = (state, self._make(), [])
+                    self._opened = (state, self._make(), None)
             assert self._opened is not None
             return self._opened
 
@@ -91,10 +116,28 @@ class Source:
         return f"<{self.name}>"
 
 
+def _statuses(path: Path, hints: dict[str, Any]) -> Iterator[os.stat_result]:
+    """The header of a recording can stay as it is while its data, markers and sidecars change."""
+    files: list[Path | None] = [path]
+    with suppress(OSError, ValueError):
+        files += [path.with_suffix(end) for end in (".vhdr", ".eeg", ".dat", ".vmrk", ".set", ".fdt")]
+        files += sorted(path.iterdir()) if path.is_dir() else []
+        files += [sidecar(path, ending) for ending in ("channels.tsv", "events.tsv")]
+    named = [hints.get(name) for name in ("names", "positions")]
+    files += [
+        folder / one for one in named if isinstance(one, str | Path) for folder in (path.parent, Path())
+    ]
+    for file in filter(None, files):
+        with suppress(OSError, ValueError):
+            yield file.stat()
+
+
 def loaded(epochs: mne.BaseEpochs) -> mne.BaseEpochs:
     """Epochs in memory. Loading drops bad epochs, so it is done on a copy."""
     if epochs.preload:
         return epochs
+    size = 8.0 * len(epochs.events) * len(epochs.ch_names) * len(epochs.times)
+    check_memory(size, f"Loading {len(epochs.events):,} epochs", "Pick fewer channels or epochs first.")
     with mne.use_log_level("error"):
         return epochs.copy().load_data()
 
@@ -107,7 +150,7 @@ def all_samples(recording: mne.BaseEpochs | mne.Evoked) -> Array:
 
 
 def _name_of(recording: Recording) -> str:
-    description = recording.info["description"] or ""
+    description = plain_description(recording.info)
     if description.startswith(SIMULATED):
         return description
     files = getattr(recording, "filenames", None) or [getattr(recording, "filename", None)]

@@ -5,16 +5,10 @@ import numpy as np
 
 from trialwise.core.errors import InputError
 from trialwise.core.types import Array
+from trialwise.io.names import marks_a_gap as marks_a_gap
+from trialwise.io.names import marks_bad_data
 from trialwise.io.readers import Recording
 from trialwise.io.source import all_samples
-
-# MNE's marks for bad spans and joins, then EEGLAB's and BrainVision's marks for a cut in the record.
-_BAD = ("bad",)
-_CUTS = ("edge", "boundary", "new segment")
-
-
-def marks_a_gap(description: str) -> bool:
-    return description.casefold().startswith(_BAD + _CUTS)
 
 
 def annotation_samples(raw: mne.io.BaseRaw) -> Array:
@@ -36,7 +30,7 @@ def good_spans(recording: Recording, channel: str) -> Array:
     ):
         if marks_a_gap(text) and (not names or channel in names):
             # The duration of an EEGLAB boundary is that of the data already cut out.
-            length = round(duration * recording.info["sfreq"]) if text.casefold().startswith(_BAD) else 0
+            length = round(duration * recording.info["sfreq"]) if marks_bad_data(text) else 0
             gaps.append((start, start + length))
     spans, position = [], 0
     for start, stop in [*sorted(gaps), (recording.n_times, recording.n_times)]:

@@ -59,8 +59,8 @@ def _columns(reading: Reading, hints: dict[str, Any]) -> tuple[Layout, list[Arra
         skipped = np.flatnonzero(np.diff([row.line for row in layout.rows]) > 1)
         if skipped.size:
             reading.warn(
-                f"It has empty lines among its samples, first after line {layout.rows[skipped[0]].line}. They "
-                "were skipped. If they stand for missing samples, write NaN in them."
+                f"It has empty lines among its samples, first after line {layout.rows[skipped[0]].line}. "
+                "They were skipped. If they stand for missing samples, write NaN in them."
             )
     if layout.separator is not None:
         _check_last_value(reading)
@@ -110,9 +110,9 @@ def _typed(reading: Reading, layout: Layout, place: int, cells: tuple[Any, ...])
         return np.array(["" if is_missing(cell) else as_text(cell) for cell in cells], dtype=object)
     row = next(row for row in layout.rows if as_number(row.cells[place], layout.decimal) is None)
     raise HintsNeeded(
-        f"{reading.file.name}, line {row.line}, has {row.cells[place]!r} in column {title or place + 1!r}, where "
-        "a signal needs a number. A column of event labels must be called 'event' or 'marker'. A table of "
-        "trials or subjects is read by read_table."
+        f"{reading.file.name}, line {row.line}, has {row.cells[place]!r} in column {title or place + 1!r}, "
+        "where a signal needs a number. A column of event labels must be called 'event' or 'marker'. A "
+        "table of trials or subjects is read by read_table."
     )
 
 
@@ -121,12 +121,15 @@ def _check_last_value(reading: Reading) -> None:
     with reading.file.open("rb") as stream:
         stream.seek(max(0, reading.file.stat().st_size - 4000))
         tail = stream.read().replace(b"\0", b"").decode("latin-1")
-    if re.search(r"[\d.]\Z", tail):
-        *before, last = (len(re.split(r"[\t;| ]", line)[-1].rpartition(",")[2]) for line in tail.splitlines())
-        if len(before) > 10 and last < min(before[1:]) - 1:
-            reading.incomplete("cut off within its last number")
-        else:
-            reading.warn("Its last line has no line end. If the file was cut off, its last value is wrong.")
+    *before, last = [len(cell) for cell in re.split(r"[\s;|,]+", tail)]
+    if not re.search(r"[\d.]\Z", tail) or len(before) < 2:
+        return
+    if len(before) > 20 and last < min(before[1:]) - 1:
+        reading.incomplete("cut off within its last number")
+    elif last < np.median(before):
+        reading.warn(
+            "Its last number is short and ends the file. If the file was cut off, that value is wrong."
+        )
 
 
 def _channels_in_rows(reading: Reading, stored: Stored, layout: Layout, columns: list[Array]) -> None:
@@ -146,9 +149,9 @@ def _channels_in_columns(reading: Reading, stored: Stored, layout: Layout, colum
     wanted = reading.hints.get("time")
     for place, (title, unit, column) in enumerate(zip(titles, units, columns, strict=True)):
         name = title
-        if (parts := _UNIT_IN_NAME.fullmatch(title)) and (suffix := parts[2] or parts[3]):
-            if unit_name(suffix) or suffix.lower() in _TIME_UNITS:
-                name, unit = parts[1], suffix
+        parts = _UNIT_IN_NAME.fullmatch(title)
+        if parts and (unit_name(suffix := parts[2] or parts[3]) or suffix.lower() in _TIME_UNITS):
+            name, unit = parts[1], suffix
         leads = place == 0 and len(columns) > 1 and column.dtype != object and _counts_up(column)
         is_time = str(wanted) in (title, name, str(place + 1)) if wanted else _TIME.fullmatch(name)
         if is_time or (leads and not layout.names and not wanted):
@@ -163,7 +166,10 @@ def _channels_in_columns(reading: Reading, stored: Stored, layout: Layout, colum
                 "reads. A signal has a column or a row for each channel or trial, and nothing else."
             )
         elif column.dtype == object:
-            stored.events = ["/".join(filter(None, pair)) for pair in zip(stored.events or [""] * len(column), column, strict=True)]
+            stored.events = [
+                "/".join(filter(None, pair))
+                for pair in zip(stored.events or [""] * len(column), column, strict=True)
+            ]
         else:
             signals.append((name, unit_name(unit), column))
     if wanted and stored.times is None:
@@ -173,7 +179,9 @@ def _channels_in_columns(reading: Reading, stored: Stored, layout: Layout, colum
     stored.values = np.column_stack([column for _, _, column in signals])
     if layout.names:
         stored.names, stored.units = [name for name, _, _ in signals], [unit for _, unit, _ in signals]
-        are_trials = all(re.match(r"(trial|epoch|sweep)\W*_?\d", name, re.IGNORECASE) for name in stored.names)
+        are_trials = all(
+            re.match(r"(trial|epoch|sweep)\W*_?\d", name, re.IGNORECASE) for name in stored.names
+        )
         stored.axes = {"time": 0, "trial" if are_trials else "channel": 1}
     elif stored.times is not None:
         reading.warn("Its first column rises evenly, and was taken as the times.")

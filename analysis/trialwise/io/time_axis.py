@@ -54,7 +54,9 @@ def rate_and_start(
     factor = TIME_UNITS[unit or "s"]
     rate = _round_rate(step * factor, doubt * factor)
     if unit is None:
-        reading.warn(f"Its times ({label}) were taken as seconds: {rate:,.6g} Hz. The hint sfreq= sets the rate.")
+        reading.warn(
+            f"Its times ({label}) were taken as seconds: {rate:,.6g} Hz. The hint sfreq= sets the rate."
+        )
     return rate, times[0] * factor
 
 

@@ -1,0 +1,1 @@
+"""The parts of "Open a recording" and of the overview."""

@@ -1,0 +1,106 @@
+"""What a recording holds, in words."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import mne
+import panel as pn
+
+from trialwise.core.errors import InputError, listing
+from trialwise.core.types import Array
+from trialwise.core.units import counted, significant
+from trialwise.io.events import list_events, repeated_events
+from trialwise.io.positions import unplaced_electrodes
+from trialwise.io.readers import Recording
+from trialwise.io.reading import Remedy
+from trialwise.io.source import Source
+from trialwise.io.traces import Timeline, timeline_of
+
+
+@dataclass(frozen=True)
+class Summary:
+    recording: Recording
+    events: dict[str, Array]  # commonest first
+    timeline: Timeline
+    warnings: list[str]
+    remarks: list[str]
+    remedies: list[Remedy]
+
+    @property
+    def has_trials(self) -> bool:
+        """Whether there is more to see around its events than in its spectrum."""
+        return has_trials(self.recording, self.events)
+
+    def facts(self) -> dict[str, str]:
+        recording, total = self.recording, sum(map(len, self.events.values()))
+        if isinstance(recording, mne.io.BaseRaw):
+            length = f"continuous, {self.timeline.stop:,.1f} s"
+        else:
+            what = (
+                "an average" if isinstance(recording, mne.Evoked) else counted(len(recording.events), "epoch")
+            )
+            length = f"{what}, {recording.times[0] * 1e3:,.0f} to {recording.times[-1] * 1e3:,.0f} ms"
+        types = Counter(recording.get_channel_types())
+        return {
+            "Recording": length,
+            "Rate": f"{self.timeline.sfreq:,.6g} Hz",
+            "Channels": ", ".join(f"{count} {kind}" for kind, count in types.most_common()),
+            "Events": f"{total:,} of {counted(len(self.events), 'kind')}" if total else "none",
+        }
+
+    def finding(self) -> str:
+        facts, total = self.facts(), sum(map(len, self.events.values()))
+        what = facts["Recording"].replace("continuous, ", "continuous for ").replace(", ", " from ")
+        kinds = f" of {len(self.events):,} kinds" if len(self.events) > 1 else ""
+        return (
+            f"{counted(len(self.recording.ch_names), 'channel')} at {facts['Rate']}, {what}, with "
+            f"{counted(total, 'event') if total else 'no events'}{kinds}. Each channel takes "
+            f"{significant(8 * self.timeline.n_samples / 1e6, 2)} MB in memory."
+        )
+
+
+def has_trials(recording: Recording, events: dict[str, Array]) -> bool:
+    return not isinstance(recording, mne.io.BaseRaw) or any(len(found) > 2 for found in events.values())
+
+
+def summarise(source: Source) -> Summary:
+    """It reads the trigger channels, so it runs off the event loop."""
+    recording = source.open()
+    if not isinstance(recording, Recording):
+        raise InputError(
+            f"{source.name} is a table, and has no traces. Open a recording to see its overview."
+        )
+    events = dict(sorted(list_events(recording).items(), key=lambda item: -len(item[1])))
+    timeline, reading = timeline_of(recording, events), source.last_reading()
+    remarks = list(reading.remarks) if reading else []
+    if bads := recording.info["bads"]:
+        remarks.append(f"Marked as bad, and grey in the traces: {listing(bads, 40)}.")
+    if unplaced := unplaced_electrodes(recording.info):
+        remarks.append(
+            f"{counted(len(unplaced), 'EEG channel')} with no position and no standard name, left out of "
+            f"scalp maps: {listing(unplaced, 40)}. The hint positions= supplies them."
+        )
+    if repeated := repeated_events(recording):
+        remarks.append(
+            f"{counted(repeated, 'marker')} only repeat another on the same sample, and count once."
+        )
+    if isinstance(recording, mne.io.BaseRaw) and len(timeline.gaps):
+        lengths = timeline.gaps[:, 1] - timeline.gaps[:, 0]
+        remarks.append(
+            f"{counted(int((lengths > 0).sum()), 'bad span')} ({lengths.sum():,.1f} s) and "
+            f"{counted(int((lengths == 0).sum()), 'join')}. No trial or segment reaches across them."
+        )
+    return Summary(recording, events, timeline, source.notes(), remarks, reading.remedies if reading else [])
+
+
+def remedy_buttons(remedies: Iterable[Remedy], apply: Callable[[Remedy], None]) -> list[pn.widgets.Button]:
+    return [
+        pn.widgets.Button(
+            label=remedy.label,
+            color="warning",
+            margin=(4, 8, 4, 0),
+            on_click=lambda _, one=remedy: apply(one),
+        )
+        for remedy in remedies
+    ]
