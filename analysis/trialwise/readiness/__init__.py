@@ -1,0 +1,1 @@
+"""Hazard rate against reaction time, power and cortico-spinal coherence (Schoffelen et al., 2005)."""

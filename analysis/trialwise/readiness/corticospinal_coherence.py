@@ -1,0 +1,270 @@
+"""Coherence between cortex and muscle before and during the stimulus, and which of them leads (Figure S5)."""
+
+import math
+
+import numpy as np
+import xarray as xr
+
+from trialwise.base import parameters
+from trialwise.base.parameters import AUTO, Count, Flag, Interval, Quantity, is_auto, or_default
+from trialwise.base.provenance import variable
+from trialwise.base.stages import resolved, stage
+from trialwise.core.errors import InputError
+from trialwise.core.progress import track
+from trialwise.core.types import Array, Span
+from trialwise.core.units import in_hz
+from trialwise.dsp.multitaper import Spectra, z_transformed
+from trialwise.readiness import head_model
+from trialwise.readiness import session_spectra as spectra
+from trialwise.readiness.groups import member_notes
+from trialwise.readiness.motor_sessions import MotorSessions, Session
+from trialwise.readiness.reaction_curves import group_mean
+from trialwise.readiness.session_spectra import Period, Phase
+from trialwise.stats.pvalues import max_statistic_p
+from trialwise.stats.sign_flips import sign_flip_test, sign_patterns
+
+_GAMMA, _RANGE = (40.0, 70.0), (5.0, 100.0)  # Hz
+_PASSED = 0.4  # of the rate after resampling: above it, the filter against aliasing sets in
+
+
+class CorticospinalCoherence(MotorSessions):
+    """Multitaper power and coherence with the EMG on trials of unequal length, for a recording or a group."""
+
+    band = Interval(unit="Hz", bounds=(0, np.inf), doc="Where the best sensors are chosen. Unset: 40–70 Hz.")
+    n_best = Count(
+        6, bounds=(1, 1000), label="Best sensors", doc="How many of the most coherent are averaged."
+    )
+    smoothing = Quantity(5.0, unit="Hz", bounds=(1, np.inf), doc="Spectral smoothing to each side.")
+    frequency_range = Interval(unit="Hz", bounds=(1, np.inf), doc="Of the spectra. Unset: 5–100 Hz.")
+    stimulus_start = Quantity(
+        0.25, unit="s", bounds=(0, np.inf), doc="The stimulus period runs from here to the go signal."
+    )
+    dipole = Flag(AUTO, label="Fit a dipole", doc="Unset: where the sensors and the head have positions.")
+    n_resamples = parameters.resamples(
+        10_000, "Sign flips in the group test. If they cover all, it is exact."
+    )
+    seed = parameters.seed()
+
+    # Frequencies.
+
+    @resolved
+    def _frequency_range(self) -> Span:
+        low, high = or_default(self.frequency_range, (_RANGE[0], min(_RANGE[1], _PASSED * self._sfreq)))
+        if high >= self._sfreq / 2 or high - low < 4:
+            raise InputError(
+                f"frequency_range ({in_hz((low, high))}) must be at least 4 Hz wide and end below the "
+                f"Nyquist frequency, {self._sfreq / 2:g} Hz. Change it, or raise sfreq."
+            )
+        return low, high
+
+    @property
+    def _bins(self) -> slice:
+        return slice(math.ceil(self._frequency_range[0]), math.floor(self._frequency_range[1]) + 1)
+
+    @property
+    def _frequencies(self) -> Array:
+        return np.arange(self._bins.start, self._bins.stop, dtype=float)
+
+    @resolved
+    def _band(self) -> Span:
+        low, high = self._frequency_range
+        if is_auto(self.band):
+            overlap = max(_GAMMA[0], low), min(_GAMMA[1], high)
+            return overlap if overlap[1] - overlap[0] >= 5 else (low, high)
+        if self.band[0] < low or self.band[1] > high or self.band[1] - self.band[0] < 1:
+            raise InputError(
+                f"band ({in_hz(self.band)}) must be at least 1 Hz wide and lie within frequency_range "
+                f"({in_hz((low, high))}). Change one of them."
+            )
+        return self.band
+
+    @property
+    def _in_band(self) -> Array:
+        return (self._frequencies >= self._band[0]) & (self._frequencies <= self._band[1])
+
+    # Each recording.
+
+    def _segments(self, session: Session, start: float, stop: float | None) -> list[Array]:
+        first, last = round(start * self._sfreq), None if stop is None else round(stop * self._sfreq)
+        return [
+            trial.signals[:, max(trial.onset + first, 0) : None if last is None else trial.onset + last]
+            for trial in session.trials
+        ]
+
+    def _period(self, name: str, start: float, stop: float | None) -> list[Period]:
+        if self.smoothing >= self._sfreq / 4:
+            raise InputError(f"smoothing must be under a quarter of sfreq, so below {self._sfreq / 4:g} Hz.")
+
+        def measure(session: Session) -> Period:
+            segments = self._segments(session, start, stop)
+            return spectra.period_spectra(
+                name, segments, session.sensors, self._sfreq, self.smoothing, self._bins
+            )
+
+        return self._each(measure, self._sessions)
+
+    @stage
+    def _stimulus(self) -> list[Period]:
+        return self._period("stimulus", self.stimulus_start, None)
+
+    @stage
+    def _before(self) -> list[Period] | None:
+        return self._period("baseline", *self._baseline) if self._baseline else None
+
+    @stage
+    def _best(self) -> list[Array]:
+        return [
+            spectra.best_sensors(period.whole, session.sensors, self._in_band, self.n_best)
+            for session, period in zip(self._sessions, self._stimulus, strict=True)
+        ]
+
+    @stage
+    def _phases(self) -> list[Phase]:
+        def fit(session: Session, period: Period, best: Array) -> Phase:
+            whole, sensors = period.whole, session.sensors
+            # Where only one of the best sensors is coherent, the mean over all would hide it.
+            z = np.maximum(
+                spectra.mean_z(whole, sensors, best), spectra.mean_z(whole, sensors, best[:1]) - 1.5
+            )
+            coherent = spectra.coherent_band(z, self._in_band, 1.5 * self.smoothing)
+            segments = self._segments(session, self.stimulus_start, None)
+            return spectra.phase_of(segments, whole, sensors, best, coherent, self._frequencies, self._sfreq)
+
+        return self._each(fit, self._sessions, self._stimulus, self._best)
+
+    @resolved
+    def _dipole(self) -> bool:
+        possible = all(map(head_model.can_fit_dipole, self._infos))
+        if self.dipole is True and not possible:
+            raise InputError(
+                "dipole needs at least 16 MEG sensors with positions and a measured head position, or 16 EEG "
+                "electrodes with a montage. Switch it off."
+            )
+        return or_default(self.dipole, possible)
+
+    @stage
+    def _dipoles(self) -> xr.Dataset:
+        missing = np.full(3, np.nan), np.full(3, np.nan), np.nan
+        fits = [
+            head_model.fit_dipole(info, phase.pattern) if phase.coherent.any() else missing
+            for info, phase in track(list(zip(self._infos, self._phases, strict=True)), "Fitting dipoles")
+        ]
+        position, orientation, gof = map(np.array, zip(*fits, strict=True))
+        by_axis = ("recording", "axis")
+        return xr.Dataset(
+            {
+                "dipole_position": variable(by_axis, position, "m", "in head coordinates"),
+                "dipole_orientation": variable(by_axis, orientation, "1", "unit vector of arbitrary sign"),
+                "dipole_gof": variable("recording", gof, "1", "share of the coherent field that it explains"),
+            },
+            coords={"axis": variable("axis", list("xyz"), "1", "to the right, the front and the top")},
+        )
+
+    # The result.
+
+    def _describe(self, periods: list[Period], suffix: str, when: str) -> dict[str, xr.Variable]:
+        def measures(session: Session, whole: Spectra, best: Array) -> tuple[Array, Array, Array]:
+            n = session.sensors.n_components
+            density = 2 * session.scale**2 / self._sfreq * whole.sensor_power(n)[best].mean(axis=0)
+            coherence = np.sqrt(whole.squared_coherence(n)[best]).mean(axis=0)
+            return coherence, spectra.mean_z(whole, session.sensors, best), density
+
+        each = np.array(self._each(measures, self._sessions, [one.whole for one in periods], self._best))
+        coherence, z, power = each.mean(axis=0)
+        unit = self._sessions[0].sensors.unit
+        n_tapers = [one.whole.n_tapers for one in periods]
+        return {
+            f"coherence{suffix}": variable(
+                "frequency", coherence, "1", f"|coherence| at the best sensors, {when}"
+            ),
+            f"z{suffix}": variable("frequency", z, "1", f"z-transformed coherence, {when}"),
+            f"power{suffix}": variable(
+                "frequency", power, f"({unit})²/Hz", f"power at the best sensors, {when}"
+            ),
+            f"z{suffix}_recording": variable(
+                ("recording", "frequency"), each[:, 1], "1", "each recording's z"
+            ),
+            f"n_tapers{suffix}": variable("recording", n_tapers, "1", f"tapers of all trials, {when}"),
+        }
+
+    def _sensor_map(self) -> xr.Dataset:
+        layouts = {n: xy for one in self._sensors for n, xy in zip(one.names, one.layout, strict=True)}
+        names = list(layouts)
+        z = np.full((len(self._sessions), len(names)), np.nan)
+        chosen = np.zeros(z.shape, dtype=bool)
+        for row, (sensors, period, best) in enumerate(
+            zip(self._sensors, self._stimulus, self._best, strict=True)
+        ):
+            places, whole = np.array([names.index(name) for name in sensors.names]), period.whole
+            squared = whole.squared_coherence(sensors.n_components)[:, self._in_band]
+            z[row, places] = z_transformed(squared, whole.n_tapers).mean(axis=1)
+            chosen[row, places[best]] = True
+        x, y = np.array(list(layouts.values())).T
+        return xr.Dataset(
+            {
+                "z_map": variable("channel", group_mean(z), "1", "z in the band, during the stimulus"),
+                "best": variable(("recording", "channel"), chosen, "1", "is one of the best sensors"),
+            },
+            coords={
+                "channel": variable("channel", names, "1", "sensor"),
+                "x": variable("channel", x, "1", "place on the scalp map, to the right"),
+                "y": variable("channel", y, "1", "place on the scalp map, to the front"),
+            },
+        )
+
+    def _comparison(self, before: list[Period], z_change: Array) -> dict[str, xr.Variable]:
+        changes = np.array(
+            [
+                spectra.held_out_change(baseline, stimulus, sensors, self._in_band, self.n_best)
+                for baseline, stimulus, sensors in zip(before, self._stimulus, self._sensors, strict=True)
+            ]
+        )
+        meaning = "stimulus less baseline in debiased squared coherence, at sensors chosen on other trials"
+        found = {"change": variable("frequency", changes.mean(axis=0), "1", meaning)}
+        if len(changes) > 1:
+            p = sign_flip_test(changes, self.n_resamples, self.seed)[1]
+            signs = sign_patterns(len(changes), self.n_resamples, self.seed)
+            published = max_statistic_p((signs @ z_change).max(axis=1), z_change.sum(axis=0))
+            found["p"] = variable("frequency", p, "1", "two-sided family-wise p of change, from sign flips")
+            found["p_published"] = variable("frequency", published, "1", "one-sided, of the change in z")
+        return found
+
+    @stage
+    def _without_dipoles(self) -> xr.Dataset:
+        """The page shows this while the dipoles are fitted."""
+
+        def phases(name: str) -> Array:
+            return np.array([getattr(one, name) for one in self._phases])
+
+        both = ("recording", "frequency")
+        found = self._describe(self._stimulus, "", "during the stimulus")
+        if self._before:
+            found |= self._describe(self._before, "_baseline", "in the baseline")
+            found |= self._comparison(
+                self._before, (found["z_recording"] - found["z_baseline_recording"]).values
+            )
+        found |= {
+            "lead": variable((), group_mean(phases("lead")), "s", "of the cortex over the muscle"),
+            "lead_published": variable(
+                (), group_mean(phases("lead_published")), "s", "from the smoothed phase"
+            ),
+            "lead_recording": variable("recording", phases("lead"), "s", "each recording's lead"),
+            "phase": variable(both, phases("phase"), "rad", "cortex less muscle, up to half turns"),
+            "coherent": variable(both, phases("coherent"), "1", "is in the band that the lead is fitted to"),
+            "n_trials": variable(
+                "recording", [len(one.trials) for one in self._sessions], "1", "trials used"
+            ),
+        }
+        coordinates = {
+            "frequency": variable("frequency", self._frequencies, "Hz", "frequency"),
+            "recording": variable("recording", self._names, "1", "recording"),
+        }
+        return xr.Dataset(found, coords=coordinates).merge(self._sensor_map())
+
+    def _compute(self) -> xr.Dataset:
+        return self._without_dipoles.merge(self._dipoles) if self._dipole else self._without_dipoles
+
+    def _notes(self) -> list[str]:
+        no_band = "No band of frequencies is coherent, so there is no lead and no dipole."
+        leads = member_notes(self._names, ([] if one.coherent.any() else [no_band] for one in self._phases))
+        return [*self._session_notes(), *leads]

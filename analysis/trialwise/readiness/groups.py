@@ -1,0 +1,38 @@
+"""Several inputs as one group."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+from trialwise.core.errors import InputError
+from trialwise.io.source import Source
+
+
+def member_names(sources: list[Source]) -> list[str]:
+    """The sources' names, numbered where several have the same."""
+    counts = Counter(source.name for source in sources)
+    return [one.name + (f" ({n})" if counts[one.name] > 1 else "") for n, one in enumerate(sources, 1)]
+
+
+@contextmanager
+def blaming(name: str, names: list[str]) -> Iterator[None]:
+    """In a group, an error says which member it is about."""
+    try:
+        yield
+    except InputError as error:
+        if len(names) == 1 or name in str(error):
+            raise
+        raise InputError(f"{name}: {error}") from error
+
+
+def member_notes(names: list[str], notes: Iterable[list[str]]) -> list[str]:
+    """Each member's notes under its name. What holds for all is said once."""
+    lists = list(notes)
+    shared = [note for note in lists[0] if all(note in other for other in lists)]
+    own = (
+        f"{name}: {note}"
+        for name, one in zip(names, lists, strict=True)
+        for note in one
+        if note not in shared
+    )
+    return [*shared, *own]

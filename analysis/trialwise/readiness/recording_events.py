@@ -1,0 +1,78 @@
+"""The timing of trials in a recording, continuous or in epochs."""
+
+import mne
+import numpy as np
+
+from trialwise.base.parameters import is_auto
+from trialwise.core.errors import InputError
+from trialwise.core.types import Array
+from trialwise.io.events import list_events, most_frequent, select_events
+from trialwise.io.readers import Recording
+from trialwise.io.source import loaded
+from trialwise.readiness import columns
+from trialwise.readiness.timing import Timing, choose_events, pair_events
+
+
+def events_in_use(
+    recording: Recording, listed: dict[str, Array], onset: str, go: str
+) -> tuple[str, str | None]:
+    if isinstance(recording, mne.Evoked):
+        raise InputError("An average has no single trials. Give the continuous recording, or its epochs.")
+    if isinstance(recording, mne.io.BaseRaw):
+        return choose_events(listed, onset, go) if is_auto(onset) or is_auto(go) else _distinct(onset, go)
+    if not listed:
+        raise InputError("The recording has no epochs left: all were dropped.")
+    return most_frequent(recording, listed) if is_auto(onset) else onset, None if is_auto(go) else go
+
+
+def _distinct(onset: str, go: str) -> tuple[str, str]:
+    if onset == go:
+        raise InputError(f"onset_event and go_event are both {go!r}. They must be different events.")
+    return onset, go
+
+
+def event_places(recording: Recording, listed: dict[str, Array], event: str) -> Array:
+    return np.unique(np.concatenate(list(select_events(recording, listed, event, None).values())))
+
+
+def recording_timing(recording: Recording, onset: str, go: str) -> Timing:
+    """In epochs, `onsets` are the epochs' numbers: time zero is the onset."""
+    listed = list_events(recording)
+    names = events_in_use(recording, listed, onset, go)
+    onsets, sfreq = event_places(recording, listed, names[0]), recording.info["sfreq"]
+    if isinstance(recording, mne.BaseEpochs):
+        return _epochs_timing(loaded(recording), onsets, names[1])
+    go_signals = np.empty(0) if names[1] is None else event_places(recording, listed, names[1])
+    timing = pair_events(onsets / sfreq, go_signals / sfreq, names)
+    if names[1] is None:
+        timing.notes.append("No go event was found, so each trial lasts 3 s, or until the next onset.")
+    return timing
+
+
+def _epochs_timing(epochs: mne.BaseEpochs, chosen: Array, go: str | None) -> Timing:
+    """Go signals come from the epochs' annotations if they are named, and otherwise from the metadata."""
+    notes: list[str] = []
+    column = None if epochs.metadata is None else columns.usual_column(epochs.metadata, "foreperiod")
+    if go is not None:
+        foreperiods = np.array(
+            [
+                min(
+                    (time for time, _, label in marks if time > 0 and go in (label, *label.split("/"))),
+                    default=np.nan,
+                )
+                for marks in epochs.get_annotations_per_epoch()
+            ]
+        )[chosen]
+        if np.isnan(foreperiods).all():
+            raise InputError(
+                f"No epoch has an annotation {go!r} after its time zero. Give the continuous recording, or "
+                "leave go_event unset and put a column 'foreperiod' in the epochs' metadata."
+            )
+    elif column is not None:
+        foreperiods = columns.seconds(epochs.metadata, column, "foreperiod", "auto", notes)[chosen]
+    else:
+        foreperiods = np.full(len(chosen), np.nan)
+        notes.append("The epochs have no 'foreperiod' in their metadata, so each is used to its end.")
+    end = epochs.times[-1] + 1 / epochs.info["sfreq"]
+    longest = end if np.isnan(foreperiods).all() else np.nanmax(foreperiods)
+    return Timing(chosen, foreperiods, np.where(np.isnan(foreperiods), longest, foreperiods), notes)

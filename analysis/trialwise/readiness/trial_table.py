@@ -1,0 +1,94 @@
+"""A table of trials as the input of an analysis, and the parameters that name its columns."""
+
+import hashlib
+import os
+import threading
+from collections.abc import Hashable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from trialwise.base.inputs import Input
+from trialwise.base.parameters import ChannelName, Setting
+from trialwise.core.errors import InputError, listing
+from trialwise.io.source import Source
+from trialwise.io.table_reader import looks_like_table, read_table_with_notes
+
+
+class TableSource(Source):
+    """A named handle on a table file or a DataFrame."""
+
+    def __init__(self, origin: Any, *, hints: dict[str, Any] | None = None, name: str | None = None) -> None:
+        self._frame = origin if isinstance(origin, pd.DataFrame) else None
+        self.path = Path(origin).expanduser().absolute() if self._frame is None else None
+        self.hints = hints or {}
+        self.name = name or (self.path.name if self.path else "DataFrame in memory")
+        self._lock = threading.Lock()
+        self._opened = None
+
+    def state(self) -> Hashable:
+        return super().state() if self._frame is None else _digest(self._frame)
+
+    def fingerprint(self) -> str:
+        return _digest(self.open())
+
+    def _open(self) -> tuple[Hashable, pd.DataFrame, list[str]]:
+        if self._frame is not None:
+            table = self._frame.rename(columns=str)
+            if table.columns.has_duplicates:
+                repeated = table.columns[table.columns.duplicated()]
+                raise InputError(f"Several columns are called {listing(repeated)}. Give each its own name.")
+            return None, table, []
+        assert self.path is not None
+        with self._lock:
+            state = self.state()
+            if self._opened is None or self._opened[0] != state:
+                self._opened = (state, *read_table_with_notes(self.path, dict(self.hints)))
+            return self._opened
+
+
+def _digest(table: pd.DataFrame) -> str:
+    digest = hashlib.sha256(repr(list(map(str, table.columns))).encode())
+    for _, column in table.items():
+        # Cells of mixed type, such as lists, have no hash of their own.
+        cells = column.astype(str) if column.dtype == object else column
+        digest.update(pd.util.hash_pandas_object(cells, index=False).to_numpy().tobytes())
+    return digest.hexdigest()[:16]
+
+
+class TrialsInput(Input):
+    """Tables, or recordings whose events give the trials."""
+
+    __slots__: list[str] = []
+
+    def expected(self) -> str:
+        return "a table's path, a DataFrame or a recording with events, or a list of them"
+
+    def source_of(self, item: Any) -> Source:
+        if isinstance(item, pd.DataFrame) or (isinstance(item, str | os.PathLike) and looks_like_table(item)):
+            return TableSource(item)
+        if type(item) is Source and item.path is not None and looks_like_table(item.path):
+            return TableSource(item.path, hints=item.hints)
+        return super().source_of(item)
+
+
+class ColumnName(Setting):
+    __slots__: list[str] = []
+
+    def expected(self) -> str:
+        return "a column's name"
+
+    def coerce(self, value: Any) -> Any:
+        return super().coerce(str(value) if type(value) is int else value)
+
+    def _convert(self, value: Any) -> str:
+        if not isinstance(value, str) or not value:
+            raise TypeError
+        return str(value)
+
+
+class ForceChannel(ChannelName):
+    """A channel's name, in an analysis whose input may have no channels."""
+
+    __slots__: list[str] = []
