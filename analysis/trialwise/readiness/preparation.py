@@ -78,7 +78,7 @@ class _Reader:
             epoch, offset = divmod(start, self._epochs.shape[2])
             return self._epochs[epoch, self._picks, offset : offset + stop - start]
         try:
-            return self._recording.get_data(self._picks, start, stop, verbose="error")
+            return self._recording.get_data(self._picks, start, stop)
         except (OSError, RuntimeError, ValueError) as error:
             raise InputError(f"The samples cannot be read: the file is gone or damaged ({error}).") from error
 

@@ -14,7 +14,8 @@ import numpy as np
 from trialwise.core.types import Array
 from trialwise.stats.pvalues import max_statistic_p
 
-_DRAWS_AT_ONCE = 8  # their sums stay in the first-level cache
+_DRAWS_AT_ONCE = 32  # their sums stay in the cache
+_GROUPING_ROUNDS = 3
 
 
 def random_turns(n_draws: int, n_trials: int, seed: list[int]) -> Array:
@@ -38,61 +39,108 @@ def rotated_sums(
     doubled = np.empty((2 * len(moments), moments.shape[1]), dtype=np.float32)
     doubled[places] = doubled[places + lengths[trials]] = moments
     starts = np.flatnonzero(np.r_[True, (np.diff(trials) != 0) | (np.diff(windows) != 1)])
-    sizes = np.diff(np.r_[starts, len(trials)])
-    runs = np.column_stack([trials[starts], lengths[trials[starts]], places[starts], windows[starts], sizes])
+    stops = windows[starts] + np.diff(np.r_[starts, len(trials)])
+    owners = trials[starts]
+    runs = np.column_stack(
+        [windows[starts], stops, owners, lengths[owners], places[starts] - windows[starts]]
+    )
     counts = np.bincount(windows, minlength=len(weights))
-    return _rotated_sums(doubled, runs, turns, weights, counts, n_sensors, n_tapers)
+    return _rotated_sums(doubled, *_in_fours(runs), turns, weights, counts, n_sensors, n_tapers)
+
+
+def _in_fours(runs: Array) -> tuple[Array, Array]:
+    """(four, member, field) of runs that are cut to the same windows, and the pieces that are left over.
+
+    A run is consecutive windows of a trial: its first and end window, its trial, that trial's number of rows,
+    and its row less its window. Adding four at once spares three quarters of the writes to memory.
+    """
+    found = []
+    for _ in range(_GROUPING_ROUNDS):
+        runs = runs[np.lexsort((runs[:, 1], runs[:, 0]))]
+        fours, rest = runs[: len(runs) // 4 * 4].reshape(-1, 4, 5), runs[len(runs) // 4 * 4 :]
+        start, stop = fours[:, :, :1].max(axis=1), fours[:, :, 1:2].min(axis=1)
+        overlap = (start < stop)[:, 0]
+        shared, before, after = (fours[overlap] for _ in range(3))
+        shared[:, :, 0] = before[:, :, 1] = start[overlap]
+        shared[:, :, 1] = after[:, :, 0] = stop[overlap]
+        found.append(shared)
+        runs = np.vstack([rest, *(part.reshape(-1, 5) for part in (before, after, fours[~overlap]))])
+        runs = runs[runs[:, 0] < runs[:, 1]]
+    return np.concatenate(found), runs
 
 
 @numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 def _rotated_sums(
-    doubled: Array, runs: Array, turns: Array, weights: Array, counts: Array, n_sensors: int, n_tapers: int
+    doubled: Array,
+    fours: Array,
+    singles: Array,
+    turns: Array,
+    weights: Array,
+    counts: Array,
+    n_sensors: int,
+    n_tapers: int,
 ) -> Array:
-    """A run is a trial's consecutive windows. Unsigned indices spare the checks that would prevent SIMD."""
+    """Unsigned indices spare the checks that would prevent SIMD."""
     width, source = doubled.shape[1], doubled.ravel()
     stride = len(weights) * width
-    sums = np.empty(_DRAWS_AT_ONCE * stride, dtype=np.float32)
-    result = np.empty((len(turns), 2))
+    sums = np.empty((_DRAWS_AT_ONCE, len(weights), width), dtype=np.float32)
+    flat, result = sums.ravel(), np.empty((len(turns), 2))
+    reads = np.empty((4, _DRAWS_AT_ONCE), dtype=np.uint64)
     for first in range(0, len(turns), _DRAWS_AT_ONCE):
-        n_draws = min(_DRAWS_AT_ONCE, len(turns) - first)
-        sums[:] = 0
-        for run in range(len(runs)):
-            trial, length, place, window = runs[run, 0], runs[run, 1], runs[run, 2], runs[run, 3]
-            size = np.uint64(runs[run, 4] * width)
-            for draw in range(n_draws):
-                read = np.uint64((place + (turns[first + draw, trial] * length >> 16)) * width)
-                write = np.uint64(draw * stride + window * width)
-                for step in range(size):
-                    sums[write + step] += source[read + step]
-        for draw in range(n_draws):
-            pooled = sums[draw * stride : (draw + 1) * stride].reshape(len(weights), width)
-            result[first + draw] = _weighted(pooled, weights, counts, n_sensors, n_tapers)
+        block = turns[first : first + _DRAWS_AT_ONCE]
+        flat[:] = 0
+        for four in fours:
+            for member in range(4):
+                _place_reads(four[member], block, width, reads[member])
+            start, size = four[0, 0] * width, np.uint64((four[0, 1] - four[0, 0]) * width)
+            for draw in range(len(block)):
+                a, b, c, d = reads[0, draw], reads[1, draw], reads[2, draw], reads[3, draw]
+                write = np.uint64(draw * stride + start)
+                for n in range(size):
+                    flat[write + n] += source[a + n] + source[b + n] + source[c + n] + source[d + n]
+        for run in singles:
+            _place_reads(run, block, width, reads[0])
+            start, size = run[0] * width, np.uint64((run[1] - run[0]) * width)
+            for draw in range(len(block)):
+                a, write = reads[0, draw], np.uint64(draw * stride + start)
+                for n in range(size):
+                    flat[write + n] += source[a + n]
+        _weigh(sums[: len(block)], weights, counts, n_sensors, n_tapers, result[first:])
     return result
 
 
+@numba.njit(cache=True, nogil=True)
+def _place_reads(run: Array, turns: Array, width: int, reads: Array) -> None:
+    row, trial, length = run[4] + run[0], np.uint64(run[2]), run[3]
+    for draw in range(len(turns)):
+        reads[draw] = (row + (turns[draw, trial] * length >> 16)) * width
+
+
 @numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
-def _weighted(
-    pooled: Array, weights: Array, counts: Array, n_sensors: int, n_tapers: int
-) -> tuple[float, float]:
-    n_cross = pooled.shape[1] - n_sensors - 1
-    per_sensor = n_cross // n_sensors
-    coherence = power = 0.0
+def _weigh(sums: Array, weights: Array, counts: Array, n_sensors: int, n_tapers: int, result: Array) -> None:
+    """One window at a time, with its sums turned so that the loops run along the draws."""
+    n_draws, _, width = sums.shape
+    n_cross, tiny = width - n_sensors - 1, np.float32(1e-20)
+    columns = np.zeros((width, _DRAWS_AT_ONCE), dtype=np.float32)
+    ratios, total = np.empty(_DRAWS_AT_ONCE, dtype=np.float32), np.empty(_DRAWS_AT_ONCE, dtype=np.float32)
+    result[:n_draws] = 0
     for window in range(len(weights)):
-        if weights[window] == 0:
-            continue
-        ratios = total = 0.0
-        for sensor in range(n_sensors):
-            shared, own = 0.0, pooled[window, np.uint64(n_cross + sensor)]
-            for column in range(0, per_sensor, 2):
-                real = np.uint64(sensor * per_sensor + column)
-                shared += pooled[window, real] ** 2 + pooled[window, real + np.uint64(1)] ** 2
-            ratios += shared / (own + 1e-30)
-            total += own
-        k = counts[window] * n_tapers
-        squared = ratios / (n_sensors * pooled[window, n_cross + n_sensors] + 1e-30)
-        coherence += weights[window] * (k * squared - 1) / (k - 1)
-        power += weights[window] * total / (n_sensors * counts[window])
-    return coherence, power
+        for draw in range(n_draws):
+            for column in range(width):
+                columns[column, draw] = sums[draw, window, column]
+        ratios[:] = total[:] = 0
+        for real in range(0, n_cross, 2):
+            own = n_cross + real * n_sensors // n_cross
+            for draw in range(_DRAWS_AT_ONCE):
+                shared = columns[real, draw] ** 2 + columns[real + 1, draw] ** 2
+                ratios[draw] += shared / (columns[own, draw] + tiny)
+                total[draw] += columns[own, draw]
+        k, weight = counts[window] * n_tapers, weights[window]
+        of_coherence, of_power = weight / (k - 1), weight / (n_cross // 2 * counts[window])
+        for draw in range(n_draws):
+            squared = ratios[draw] / (np.float32(n_sensors) * columns[width - 1, draw] + tiny)
+            result[draw, 0] += of_coherence * (k * squared - 1)
+            result[draw, 1] += of_power * total[draw]
 
 
 def family_wise(statistics: Array) -> Array:
