@@ -7,11 +7,14 @@ dependencies:
   - bokeh>=3.9,<4
   - cyclopts>=5
   - defusedxml>=0.7
+  - distributed>=2025.1
   - h5netcdf>=1.6
   - h5py>=3.11
   - jupyterlab>=4
   - lazy_loader>=0.4
+  - mne-bids>=0.17
   - mne-base>=1.13
+  - nibabel>=5.2
   - numba>=0.61
   - numpy>=2
   - openpyxl>=3.1

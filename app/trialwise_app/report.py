@@ -37,8 +37,7 @@ def run(
         if key not in declared:
             raise unknown(f"{name} parameter", key, declared)
         values[key] = declared[key].parse(typed)
-    read_hints = {key: _literal(typed) for key, typed in _pairs("--hint", hints).items()}
-    sources = [Source(file, hints=read_hints) for file in files]
+    sources = [Source(file, hints=parse_hints(hints)) for file in files]
     if not overwrite:
         refuse_existing([out / "result.nc"])
     analysis = kind(sources if len(sources) > 1 else sources[0], **values)
@@ -50,6 +49,10 @@ def run(
     for file, content in texts.items():
         write_text(content, out / file, overwrite=overwrite)
     return analysis
+
+
+def parse_hints(hints: list[str]) -> dict[str, Any]:
+    return {key: _literal(typed) for key, typed in _pairs("--hint", hints).items()}
 
 
 def _pairs(flag: str, assignments: list[str]) -> dict[str, str]:
@@ -65,7 +68,7 @@ def _pairs(flag: str, assignments: list[str]) -> dict[str, str]:
 def _literal(typed: str) -> Any:
     try:
         return ast.literal_eval(typed)
-    except (ValueError, SyntaxError):
+    except (ValueError, SyntaxError, TypeError):
         return typed
 
 
@@ -78,6 +81,9 @@ def _script(kind: type[Analysis], sources: list[Source], values: dict[str, Any])
 
     arguments = [recordings(sources)]
     for key, value in values.items():
-        is_input = isinstance(kind._chain_settings()[key], Input) and value is not None
-        arguments.append(f"{key}={recordings([*map(Source, as_list(value))]) if is_input else repr(value)}")
+        setting = kind._chain_settings()[key]
+        given = [setting.source_of(one) for one in as_list(value)] if isinstance(setting, Input) else []
+        # A control may be a condition's name, and a raw file may stand behind a preprocessing.
+        is_file = bool(given) and all(one.path or one.producer for one in given)
+        arguments.append(f"{key}={recordings([*map(Source, as_list(value))]) if is_file else repr(value)}")
     return _SCRIPT.format(name=kind.__name__, arguments="".join(f"    {line},\n" for line in arguments))

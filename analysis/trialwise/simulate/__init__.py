@@ -2,6 +2,7 @@
 
 from trialwise.simulate.base import Simulation
 from trialwise.simulate.dynamics import resting_dynamics
+from trialwise.simulate.readiness import readiness_session, readiness_study
 from trialwise.simulate.somatosensory import empty_room, median_nerve, rest
 from trialwise.simulate.tms import tms_cohort, tms_session
 
@@ -9,6 +10,8 @@ __all__ = [
     "Simulation",
     "empty_room",
     "median_nerve",
+    "readiness_session",
+    "readiness_study",
     "rest",
     "resting_dynamics",
     "tms_cohort",
