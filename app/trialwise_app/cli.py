@@ -44,7 +44,13 @@ def serve(
     """
     from trialwise_app import report, server
 
-    server.serve(file, root or (file.parent if file else Path()), port, show=not no_browser, hints=report.parse_hints(hint or []))
+    server.serve(
+        file,
+        root or (file.parent if file else Path()),
+        port,
+        show=not no_browser,
+        hints=report.parse_hints(hint or []),
+    )
 
 
 @app.command

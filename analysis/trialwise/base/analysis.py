@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Hashable
+from html import escape
 from typing import Any, ClassVar, Self
 
 import param
@@ -11,6 +12,7 @@ from trialwise.base import provenance
 from trialwise.base.inputs import Input, as_list
 from trialwise.base.parameters import Setting
 from trialwise.base.stages import Cache, forget_states, note_read, resolved, stage
+from trialwise.base.summary import summary_html
 from trialwise.core.errors import InputError, unknown
 from trialwise.core.types import Array
 from trialwise.io.events import list_events
@@ -237,6 +239,12 @@ class Analysis(param.Parameterized):
             fingerprints=self._fingerprints,
             notes=self._all_notes(),
         )
+
+    def _repr_html_(self) -> str:
+        try:
+            return summary_html(type(self).__name__, self._chain_settings(), self.result)
+        except InputError as error:
+            return f"<p><code>{escape(repr(self))}</code></p><p>⚠ {escape(str(error))}</p>"
 
     def __repr__(self) -> str:
         changed = [

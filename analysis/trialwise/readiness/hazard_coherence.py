@@ -22,8 +22,8 @@ from trialwise.readiness.motor_sessions import Session
 from trialwise.readiness.reaction_curves import group_mean
 from trialwise.readiness.time_maps import Maps, Windows, cut_windows, kept_rows, pooled_maps
 from trialwise.stats.hazard import fixed_levels, flat_hazard_p, sliding_hazard, window_centres
-from trialwise.stats.window_rotations import family_wise, random_turns, rotated_sums
 from trialwise.stats.time_courses import centred, correlation, window_shuffle_test
+from trialwise.stats.window_rotations import family_wise, random_turns, rotated_sums
 
 _RESOLUTION = 2  # Hz
 _ALLOWED_DEVIATION = 0.02

@@ -3,6 +3,7 @@
 from trialwise.simulate.base import Simulation
 from trialwise.simulate.dynamics import resting_dynamics
 from trialwise.simulate.readiness import readiness_session, readiness_study
+from trialwise.simulate.samples import sample
 from trialwise.simulate.somatosensory import empty_room, median_nerve, rest
 from trialwise.simulate.tms import tms_cohort, tms_session
 
@@ -14,6 +15,7 @@ __all__ = [
     "readiness_study",
     "rest",
     "resting_dynamics",
+    "sample",
     "tms_cohort",
     "tms_session",
 ]

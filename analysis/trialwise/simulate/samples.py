@@ -29,20 +29,34 @@ SAMPLES: dict[str, Callable[..., Simulation]] = {
 }
 
 
+class SimulatedSource(Source):
+    """A handle that simulates when it is first opened. `code` is the public call that does the same."""
+
+    def __init__(self, make: Callable[[], Any], name: str, code: str) -> None:
+        super().__init__(make, name=f"{SIMULATED} {name}")
+        self.code = code
+
+
+def sample(name: str, **options: Any) -> Simulation:
+    """The simulation that ``trialwise sample NAME`` writes. `options` include `duration` and `seed`."""
+    if name not in SAMPLES:
+        raise unknown("sample", name, SAMPLES)
+    return SAMPLES[name](**options)
+
+
 def sample_source(name: str, **options: Any) -> Source:
-    """A handle that simulates when it is first opened."""
-    return Source(lambda: SAMPLES[name](**options).raw, name=f"{SIMULATED} {name.replace('-', ' ')}")
+    arguments = ", ".join([repr(name), *(f"{key}={value!r}" for key, value in options.items())])
+    code = f"tw.simulate.sample({arguments}).raw"
+    return SimulatedSource(lambda: sample(name, **options).raw, name.replace("-", " "), code)
 
 
 def write_sample(
     name: str, folder: PathLike, *, file_format: str = "fif", overwrite: bool = False, **options: Any
 ) -> list[Path]:
     """Write a simulated recording and its truth. The recording comes first in the returned list."""
-    if name not in SAMPLES:
-        raise unknown("sample", name, SAMPLES)
     if file_format not in _WRITERS:
         raise unknown("format", file_format, _WRITERS)
-    raw, truth = SAMPLES[name](**options)
+    raw, truth = sample(name, **options)
     stem = f"{SIMULATED.lower()}_{name.replace('-', '_')}"
     with tempfile.TemporaryDirectory() as scratch:
         written = _WRITERS[file_format](raw, Path(scratch) / stem)

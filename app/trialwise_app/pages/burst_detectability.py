@@ -13,6 +13,7 @@ class BurstDetectabilityPage(Page):
     analysis_type = BurstDetectability
     title = "Detectability"
     position = 28
+    question = "Can single responses be told from noise?"
     primary = ("channel", "event", "band", "signal_window", "noise_window")
     method = (
         "The signal-plus-noise to noise ratio (SNNR) is the mean single-trial power of the band in the "
@@ -22,6 +23,11 @@ class BurstDetectabilityPage(Page):
         "5,000 are drawn. Its colour is the phase of a steady oscillation at that moment, so a "
         "phase-locked response sorts the colours around the circle. After Waterstraat et al. (2021), "
         "Figures S1 and S2.",
+    )
+    manuscript = (
+        "The single-trial signal-plus-noise to noise ratio was the mean power over {signal_window} "
+        "divided by that over {noise_window}.",
+        "Hilbert phases were compared with a steady oscillation at {reference_frequency}.",
     )
 
     def views(self, analysis: BurstDetectability) -> Iterator[View]:

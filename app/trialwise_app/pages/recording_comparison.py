@@ -22,6 +22,7 @@ class RecordingComparisonPage(Page):
     analysis_type = RecordingComparison
     title = "Side by side"
     position = 50
+    question = "How do several recordings compare, on the same scales?"
     primary = ("data", "channel", "event", "band")
     method = (
         "Each recording goes through the analyses of the other pages, and every row shares its axes and "
@@ -30,6 +31,10 @@ class RecordingComparisonPage(Page):
         "The table gives each map's smallest corrected p in the band and the response window, and the test "
         "of the low band between the 5th and 95th percentile. After Waterstraat et al. (2021), Figures "
         "A2-A4.",
+    )
+    manuscript = (
+        "Each recording was analysed by itself, including its single-trial signal-plus-noise to noise "
+        "ratio and subaverages of trials sorted by rms.",
     )
 
     @classmethod

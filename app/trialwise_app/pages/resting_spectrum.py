@@ -21,6 +21,7 @@ class RestingSpectrumPage(Page):
     analysis_type = RestingSpectrum
     title = "Spectrum"
     position = 10
+    question = "Which rhythms are there, and up to which frequency is the signal above the system's noise?"
     primary = ("data", "channels", "empty_room", "trim")
     method = (
         "Hann segments overlap by half and avoid bad spans. At each frequency the smallest and the largest "
@@ -29,6 +30,13 @@ class RestingSpectrumPage(Page):
         "The resolution is 0.5 Hz up to 4.5 Hz, and each further band of ten bins is twice as coarse. A "
         "recording meets the floor where it comes, and stays, within 3 dB of the empty room. After "
         "Waterstraat et al. (2021), Figure 1.",
+    )
+    manuscript = (
+        "Amplitude spectral densities were estimated from half-overlapping Hann segments, in bands whose "
+        "resolution halves from 0.5 Hz on (Waterstraat et al., 2021).",
+        "[trim!=0.0] At each frequency, a fraction of {trim} of the periodogram values was left out at "
+        "either end, and the mean of the rest was divided by its expectation for Gaussian noise.",
+        "The noise floor was taken from {empty_room}.",
     )
 
     @classmethod

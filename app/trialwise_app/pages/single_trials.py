@@ -19,6 +19,7 @@ class SingleTrialsPage(Page):
     analysis_type = SingleTrials
     title = "Trials"
     position = 20
+    question = "What does the response look like in each trial?"
     primary = ("channel", "event", "window", "band")
     method = (
         "The stimulus artefact is bridged with a monotone cubic curve before any filter, so it cannot ring. "
@@ -27,6 +28,14 @@ class SingleTrialsPage(Page):
         "back.",
         "In the image every trial has the same whole number of screen pixel rows, and no pixel mixes two "
         "trials. Trials that do not fit are paged. After Waterstraat et al. (2021), Figures 2A, 2B and 3.",
+    )
+    manuscript = (
+        "The stimulus artefact ({artifact}) was bridged by monotone cubic Hermite interpolation.",
+        "Wideband signals were filtered at {wide_band} (third-order Butterworth, forward and backward).",
+        "The response was isolated by filtering at {band} (third-order Butterworth, forward and backward).",
+        "Trials of channel {channel} were cut from {window} around the event “{event}” (Waterstraat "
+        "et al., 2021).",
+        "The mean over {baseline} was subtracted.",
     )
 
     @classmethod

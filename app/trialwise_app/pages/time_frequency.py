@@ -17,6 +17,7 @@ class TimeFrequencyPage(Page):
     analysis_type = TimeFrequency
     title = "Time-frequency"
     position = 25
+    question = "At which frequencies is the response phase-locked, present in single trials, or variable?"
     primary = ("channel", "event", "window", "frequency_range", "n_resamples")
     method = (
         "Each wideband trial gets an S-transform with four tiles a period. The phase-locked map is the "
@@ -27,6 +28,14 @@ class TimeFrequencyPage(Page):
         "(Romano-Wolf). The outer tenths of the window, and 5 ms either side of the stimulus, are not "
         "tested. A strong response of constant size also raises the variance of noisy amplitudes, by up to "
         "3.7 dB. After Waterstraat et al. (2021), Figure 2C-E.",
+    )
+    manuscript = (
+        "Wideband trials ({map_window}) were S-transformed at up to {n_frequencies} log-spaced "
+        "frequencies ({frequency_range}), with four samples a period.",
+        "The amplitude of the average, and the mean and variance of single-trial amplitudes, were divided "
+        "by their means in an equally long window ending at {reference_end}.",
+        "Each tile was tested with a one-sided studentised bootstrap ({n_resamples} draws), with "
+        "step-down control of the family-wise error rate (Romano and Wolf, 2016).",
     )
 
     def views(self, analysis: TimeFrequency) -> Iterator[View]:

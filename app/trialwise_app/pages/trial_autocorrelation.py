@@ -19,6 +19,7 @@ class TrialAutocorrelationPage(Page):
     analysis_type = TrialAutocorrelation
     title = "Autocorrelation"
     position = 40
+    question = "For how many trials do amplitude and phase stay correlated?"
     primary = ("channel", "event", "band", "max_lag", "n_resamples")
     method = (
         "At each time, the band-passed trials' Hilbert amplitudes are rank-correlated, and their phases "
@@ -28,6 +29,14 @@ class TrialAutocorrelationPage(Page):
         "The partial autocorrelation (Levinson-Durbin) removes what the trials in between explain. It is "
         "smoothed over lags, which can lengthen its reach by half that boxcar, and tested where the "
         "integral is significant. After Waterstraat et al. (2021), Figure S4.",
+    )
+    manuscript = (
+        "At each time, the rank autocorrelation of Hilbert amplitudes and the circular autocorrelation of "
+        "phases were computed across trials up to a lag of {max_lag}, smoothed over {smoothing}, and "
+        "integrated over lags.",
+        "The integrals, and the partial autocorrelations (smoothed over {lag_smoothing} lags) where "
+        "those were significant, were tested against {n_resamples} permutations of the trial order, with "
+        "step-down control of the family-wise error rate (Romano and Wolf, 2016).",
     )
 
     def views(self, analysis: TrialAutocorrelation) -> Iterator[View]:

@@ -20,6 +20,7 @@ class TrialSortingPage(Page):
     analysis_type = TrialSorting
     title = "Sorting"
     position = 30
+    question = "Do the fast and the slow response vary together from trial to trial?"
     primary = ("by", "outliers", "channel", "event", "band")
     method = (
         "Trials are sorted by the rms of the high band in the response window, or by the latency of the low "
@@ -28,6 +29,19 @@ class TrialSortingPage(Page):
         "response window, and compares the sum with those from shuffled labels.",
         "The correlations are Spearman's, over single trials. Their p comes from rotating one series against "
         "the other, which allows for slow drifts. After Waterstraat et al. (2021), Figures 4 and S3.",
+    )
+    manuscript = (
+        "[by=rms] Trials were sorted by their rms over {response_window}.",
+        "[by=latency] Trials were sorted by the latency of their peak at {low_band}, within "
+        "{latency_reach} of that of the average.",
+        "[outliers=median] Trials whose rms lay more than 1.5 interquartile ranges from the median were "
+        "left out.",
+        "[outliers=tukey] Trials whose rms lay more than 1.5 interquartile ranges beyond the quartiles "
+        "were left out.",
+        "Subaverages of {n_averaged} trials at the 5th and 95th percentiles were compared by |t| summed "
+        "over {response_window}, against {n_resamples} label permutations.",
+        "Single-trial amplitudes and latencies were related to those at {low_band} by Spearman's "
+        "correlation, tested by rotating the trial order.",
     )
 
     def views(self, analysis: TrialSorting) -> Iterator[View]:

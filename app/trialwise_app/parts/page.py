@@ -49,10 +49,14 @@ class Page:
     analysis_type: ClassVar[type[Analysis]]
     title: ClassVar[str]
     position: ClassVar[int]
+    # What a researcher comes to this page to learn, for the guide.
+    question: ClassVar[str] = ""
     # The parameters in plain sight, upstream ones included. The rest are folded away.
     primary: ClassVar[tuple[str, ...]]
     # "How this is computed", a paragraph each.
     method: ClassVar[tuple[str, ...]]
+    # Sentences for a manuscript's methods, about this step alone. `sharing.manuscript` fills them in.
+    manuscript: ClassVar[tuple[str, ...]] = ()
 
     def __init__(self) -> None:
         # Ties this page's time axes together in the browser, and apart from those of other pages.

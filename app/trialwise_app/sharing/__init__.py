@@ -1,0 +1,1 @@
+"""What leaves a page: code, links, tables, figures and the words for a manuscript."""

@@ -1,0 +1,68 @@
+"""A methods paragraph, written from the settings in use.
+
+Each page has the sentences for its own analysis. `{band}` stands for that parameter's value, and leaves the
+sentence out when it is off or empty. `[by=rms]` at the start keeps a sentence only for that value, and
+`[by!=rms]` only for the others.
+"""
+
+import re
+from importlib.metadata import version
+from typing import Any
+
+from trialwise.base.analysis import Analysis
+from trialwise.base.summary import in_words
+from trialwise_app.pages import page_type_for
+
+_CONDITION = re.compile(r"\[(\w+)(!?=)([^\]]*)\] ?")
+_PLACEHOLDER = re.compile(r"\{(\w+)\}")
+# Each is listed when the paragraph names its first author.
+_REFERENCES = {
+    "Biabani": (
+        "Biabani M, Fornito A, Mutanen TP, Morrow J, Rogasch NC (2019). Characterizing and minimizing the "
+        "contribution of sensory inputs to TMS-evoked potentials."
+    ),
+    "Javed": (
+        "Javed E, Wang SH, Siebenhühner F, et al. (2020). Initial MEG and SEEG brain dynamic measures at "
+        "the disposal of other WPs. VirtualBrainCloud public deliverable report D3.4."
+    ),
+    "Romano": (
+        "Romano JP, Wolf M (2016). Efficient computation of adjusted p-values for resampling-based "
+        "stepdown multiple testing. Statistics and Probability Letters 113:38–40."
+    ),
+    "Schoffelen": (
+        "Schoffelen JM, Oostenveld R, Fries P (2005). Neuronal coherence as a mechanism of effective "
+        "cortico-spinal interaction."
+    ),
+    "Waterstraat": (
+        "Waterstraat G, Körber R, Storm JH, Curio G (2021). Noninvasive neuromagnetic single-trial "
+        "analysis of human neocortical population spikes."
+    ),
+}
+
+
+def methods_paragraph(analyses: list[Analysis]) -> tuple[str, list[str]]:
+    """The text for these analyses and all behind them, upstream first, and the works that it cites."""
+    steps = [step for analysis in analyses for step in reversed(analysis._lineage())]
+    opening = f"Data were analysed with Trialwise {version('trialwise')}."
+    text = " ".join(dict.fromkeys([opening, *(sentence for step in steps for sentence in _sentences(step))]))
+    return text, [reference for cited, reference in _REFERENCES.items() if cited in text]
+
+
+def _sentences(analysis: Analysis) -> list[str]:
+    settings, values = analysis._chain_settings(), analysis._parameters_in_use()
+
+    def applies(sentence: str) -> bool:
+        conditions = _CONDITION.findall(sentence)
+        if any((str(values[name]) == value) != (test == "=") for name, test, value in conditions):
+            return False
+        return not any(_is_off(values[name]) for name in _PLACEHOLDER.findall(sentence))
+
+    def value_of(match: re.Match[str]) -> str:
+        return in_words(settings[match[1]], values[match[1]], brief=True)
+
+    templates = page_type_for(type(analysis)).manuscript
+    return [_PLACEHOLDER.sub(value_of, _CONDITION.sub("", one)) for one in templates if applies(one)]
+
+
+def _is_off(value: Any) -> bool:
+    return value is None or (isinstance(value, list | tuple) and not value)
