@@ -1,7 +1,8 @@
-"""A page as one HTML file that needs neither Python nor the internet."""
+"""Pages as one HTML file that needs neither Python nor the internet."""
 
 import io
 import threading
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,14 +14,18 @@ from panel.io.save import save
 from panel.io.state import set_curdoc
 
 from trialwise.base.analysis import Analysis
-from trialwise.base.parameters import Interval, Setting
+from trialwise.base.inputs import as_list
 from trialwise.base.provenance import parameters_of
+from trialwise.base.stages import remembering_states
+from trialwise.base.summary import in_words
+from trialwise.core.errors import InputError
 from trialwise.core.types import PathLike
-from trialwise.core.units import display_unit
 from trialwise.io.files import refuse_existing, write_text
 from trialwise_app.pages import page_type_for
 from trialwise_app.parts import text
 from trialwise_app.parts.blocks import Blocks, prepared
+from trialwise_app.parts.page import Page, View
+from trialwise_app.sharing.manuscript import methods_paragraph
 
 # Panel switches its resource mode for the whole process while it saves.
 _SAVING = threading.Lock()
@@ -29,29 +34,32 @@ _TEMPLATE = """{% block preamble %}<link rel="icon" href="data:,">
 <script type="esms-options">{"shimMode": true}</script>{% endblock %}"""
 
 
-def save_html(analysis: Analysis, path: PathLike, *, overwrite: bool = False) -> None:
-    """Write the analysis's page, with parameters and provenance. Zoom, hover and paging stay live."""
+def save_html(analysis: Analysis | Sequence[Analysis], path: PathLike, *, overwrite: bool = False) -> None:
+    """Write the page of an analysis, or of each in a list, with parameters, provenance and a methods paragraph.
+
+    Zoom, hover, paging and sliders that only change the view stay live.
+    """
     if not overwrite:
         refuse_existing([Path(path).expanduser()])
     write_text(render_html(analysis), path, overwrite=overwrite)
 
 
-def render_html(analysis: Analysis) -> str:
-    page = page_type_for(type(analysis))()
-    analysis = analysis._snapshot()
-    *_, view = page.views(analysis)
-    title = f"{page.title}: {analysis.result.input_name}"
+@remembering_states()
+def render_html(analyses: Analysis | Sequence[Analysis]) -> str:
+    pages = [page_type_for(type(one))(exported=True) for one in as_list(analyses)]
+    if not pages:
+        raise InputError("There is nothing to save: the list of analyses is empty.")
+    snapshots = [one._snapshot() for one in as_list(analyses)]
+    views = [list(page.views(one))[-1] for page, one in zip(pages, snapshots, strict=True)]
+    title = _title(pages[0], snapshots[0]) if len(pages) == 1 else ", ".join(page.title for page in pages)
     document, html = Document(), io.StringIO()
     # Panel caches style sheets by the current document, which must not be that of a live page.
     with set_curdoc(document):
-        blocks = Blocks()
-        blocks.show(prepared(view.blocks))
         layout = pn.Column(
-            text.pane(text.paragraph(title, "title") + text.headline(view.finding, analysis._all_notes())),
-            blocks.panel,
-            text.pane(text.method(page.method) + _provenance(analysis)),
+            *(part for section in zip(pages, snapshots, views, strict=True) for part in _section(*section)),
+            text.pane(text.manuscript(*methods_paragraph(snapshots))),
             sizing_mode="stretch_width",
-            margin=(12, 20),
+            margin=(0, 20, 20, 20),
         )
         root = layout.get_root(document)
         document.add_root(root)
@@ -66,31 +74,30 @@ def render_html(analysis: Analysis) -> str:
     return html.getvalue()
 
 
+def _title(page: Page, analysis: Analysis) -> str:
+    names = [source.name for source in analysis._sources()]
+    return f"{page.title}: {', '.join(names[:3])}" + (f" and {len(names) - 3} more" if len(names) > 3 else "")
+
+
+def _section(page: Page, analysis: Analysis, view: View) -> list[Any]:
+    blocks = Blocks()
+    blocks.show(prepared(view.blocks))
+    head = text.paragraph(_title(page, analysis), "title") + text.headline(view.finding, analysis._all_notes())
+    return [text.pane(head, margin=(14, 0, 0, 0)), blocks.panel, text.pane(text.method(page.method) + _provenance(analysis))]
+
+
 def _provenance(analysis: Analysis) -> str:
-    result, settings = analysis.result, analysis._chain_settings()
-    values = {
-        settings[name].label: _in_words(settings[name], value)
-        for name, value in parameters_of(result).items()
-    }
+    def parameters(step: Analysis, values: dict[str, Any]) -> str:
+        settings = step._chain_settings()
+        rows = {settings[name].label: in_words(settings[name], value) for name, value in values.items()}
+        return text.table("Parameters" if step is analysis else _title(page_type_for(type(step))(), step), rows)
+
+    result = analysis.result
     origin = {
         "Recording": result.input_name,
         "Fingerprint": result.input_fingerprint,
         "Software": f"Trialwise {result.trialwise_version}",
     }
-    return text.table("Parameters", values) + text.table("Provenance", origin)
-
-
-def _in_words(setting: Setting, value: Any) -> str:
-    factor, unit = display_unit(setting.unit)
-    parts = value if isinstance(value, list) else [value]
-    if value is None:
-        return "off"
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    if not parts:
-        return "none"
-    if all(isinstance(part, int | float) for part in parts):
-        return (" to " if isinstance(setting, Interval) else ", ").join(
-            f"{part * factor:.10g}" for part in parts
-        ) + f" {unit}".rstrip()
-    return ", ".join(map(str, parts))
+    tables = [parameters(analysis, parameters_of(result)), text.table("Provenance", origin)]
+    tables += [parameters(step, step._parameters_in_use()) for step in analysis._steps_off_chain()]
+    return text.side_by_side(tables)

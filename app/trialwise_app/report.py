@@ -13,6 +13,7 @@ from trialwise.io.results import save_result
 from trialwise.io.source import Source
 from trialwise.io.tables import result_tables
 from trialwise_app.export import render_html
+from trialwise_app.sharing.script import statements
 
 _SCRIPT = '''"""Makes result.nc again, as reproduced.nc beside this file."""
 
@@ -20,8 +21,7 @@ from pathlib import Path
 
 import trialwise as tw
 
-analysis = tw.{name}(
-{arguments})
+{statements}
 tw.save_result(analysis.result, Path(__file__).with_name("reproduced.nc"), overwrite=True)
 '''
 
@@ -42,7 +42,7 @@ def run(
         refuse_existing([out / "result.nc"])
     analysis = kind(sources if len(sources) > 1 else sources[0], **values)
     texts = result_tables(analysis.result)
-    texts |= {"report.html": render_html(analysis), "reproduce.py": _script(kind, sources, values)}
+    texts |= {"report.html": render_html([analysis]), "reproduce.py": _SCRIPT.format(statements=statements(analysis))}
     if not overwrite:
         refuse_existing(out / file for file in texts)
     save_result(analysis.result, out / "result.nc", overwrite=overwrite)
@@ -70,20 +70,3 @@ def _literal(typed: str) -> Any:
         return ast.literal_eval(typed)
     except (ValueError, SyntaxError, TypeError):
         return typed
-
-
-def _script(kind: type[Analysis], sources: list[Source], values: dict[str, Any]) -> str:
-    """Every value goes in through `repr`, so a name from a file can only ever be a string."""
-
-    def recordings(items: list[Source]) -> str:
-        code = [f"tw.read({str(s.path)!r}, **{s.hints!r})" if s.hints else repr(str(s.path)) for s in items]
-        return code[0] if len(code) == 1 else f"[{', '.join(code)}]"
-
-    arguments = [recordings(sources)]
-    for key, value in values.items():
-        setting = kind._chain_settings()[key]
-        given = [setting.source_of(one) for one in as_list(value)] if isinstance(setting, Input) else []
-        # A control may be a condition's name, and a raw file may stand behind a preprocessing.
-        is_file = bool(given) and all(one.path or one.producer for one in given)
-        arguments.append(f"{key}={recordings([*map(Source, as_list(value))]) if is_file else repr(value)}")
-    return _SCRIPT.format(name=kind.__name__, arguments="".join(f"    {line},\n" for line in arguments))

@@ -44,7 +44,7 @@ def spectrum():
 
 def test_widgets_and_assignments_stay_in_step(spectrum):
     def scenario_without_a_loop():
-        slider = explore(spectrum)._sidebar.controls["trim"].panel
+        slider = explore(spectrum).sidebar.controls["trim"].panel
         slider.value = 0.1
         assert spectrum.trim == 0.1
         spectrum.trim = 0.3

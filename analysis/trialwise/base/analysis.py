@@ -197,17 +197,19 @@ class Analysis(param.Parameterized):
                 values[name] = getattr(self, name)
         return values
 
-    def _other_steps(self) -> list[dict[str, Any]]:
+    def _steps_off_chain(self) -> list["Analysis"]:
         """The analyses behind this one whose parameters `_parameters_in_use` does not show."""
         shown = {one._cache.token for one in self._chain()}
-        others = {one._cache.token: one for one in self._lineage() if one._cache.token not in shown}
+        return list({one._cache.token: one for one in self._lineage() if one._cache.token not in shown}.values())
+
+    def _other_steps(self) -> list[dict[str, Any]]:
         return [
             {
                 "analysis": one._kebab_name(),
                 "input_name": "; ".join(source.name for source in one._sources()),
                 "parameters": one._parameters_in_use(),
             }
-            for one in others.values()
+            for one in self._steps_off_chain()
         ]
 
     def _all_notes(self) -> list[str]:

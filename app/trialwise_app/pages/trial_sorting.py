@@ -81,10 +81,11 @@ def _orders(result: xr.Dataset, groups: np.ndarray, by: str) -> list[Order]:
     everything = Order(f"all by {by}", result.order.values, "Rank", ranked=True)
     percentiles = Order(f"percentile groups by {by}", groups.ravel(), "Percentile", marks=marks)
     recorded = Order("as recorded", np.flatnonzero(result.kept.values))
+    other, kept = "latency" if by == "rms" else "rms", recorded.rows
+    by_other = Order(f"all by {other}", kept[result[other].values[kept].argsort()], "Rank", ranked=True)
     # One page of a long sorting shows no gradient; the six groups show all of it.
-    if result.sizes["rank"] > _FIT_ON_SCREEN:
-        return [percentiles, everything, recorded]
-    return [everything, percentiles, recorded]
+    first = [percentiles, everything] if result.sizes["rank"] > _FIT_ON_SCREEN else [everything, percentiles]
+    return [*first, by_other, recorded]
 
 
 def _scatters(result: xr.Dataset, names: dict[str, str]) -> Any:

@@ -11,6 +11,7 @@ from trialwise_app.parts import text
 from trialwise_app.parts.live_figure import LiveFigure, Outline
 from trialwise_app.parts.page import Table
 from trialwise_app.parts.trial_image import TrialImage
+from trialwise_app.plots.save_figure import with_save_buttons
 from trialwise_app.plots.trial_pictures import TrialPictures
 
 # Sets a parameter of the page's analysis, or of one upstream: edit(name, value).
@@ -44,23 +45,25 @@ class _Table(_Caption):
 
 
 class _Pictures:
-    def __init__(self, pictures: TrialPictures) -> None:
+    def __init__(self, pictures: TrialPictures, edit: Edit | None) -> None:
+        self._exported = edit is None
         self.panel = TrialImage(sizing_mode="stretch_width", margin=0)
         self.show(pictures)
 
     def show(self, pictures: TrialPictures) -> None:
-        self.panel.param.update(pixels=pictures.pixels, description=pictures.description)
+        description, pixels = pictures.packed(small=True) if self._exported else (pictures.description, pictures.pixels)
+        self.panel.param.update(pixels=pixels, description=description)
 
 
 slot_for.register(str, lambda block, edit: _Caption(block))
 slot_for.register(Table, lambda block, edit: _Table(block))
-slot_for.register(TrialPictures, lambda block, edit: _Pictures(block))
+slot_for.register(TrialPictures, _Pictures)
 slot_for.register(Outline, lambda block, edit: LiveFigure(block))
 
 
 def prepared(blocks: list[Any]) -> list[Any]:
     """The part of showing that needs no event loop."""
-    return [Outline(block) if isinstance(block, Model) else block for block in blocks]
+    return [Outline(with_save_buttons(block)) if isinstance(block, Model) else block for block in blocks]
 
 
 class Blocks:

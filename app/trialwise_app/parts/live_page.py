@@ -13,6 +13,7 @@ from trialwise_app.parts.blocks import Blocks, prepared
 from trialwise_app.parts.page import Page
 from trialwise_app.parts.sidebar import Sidebar
 from trialwise_app.parts.worker import Post, Worker
+from trialwise_app.sharing.share_bar import ShareBar
 
 
 class LivePage(pn.viewable.Viewer):
@@ -33,14 +34,16 @@ class LivePage(pn.viewable.Viewer):
         super().__init__()
         self._page, self._analysis, self._library = page, analysis, library
         self._worker = Worker(self._show_progress, self._finish)
-        self._sidebar = Sidebar(analysis, page.primary, self._refuse)
-        self._blocks = Blocks(self._sidebar.edit)
+        self.sidebar = Sidebar(analysis, page.primary, self._refuse)
+        self._blocks = Blocks(self.sidebar.edit)
         self._error, self._headline = text.pane(), text.pane(min_height=22)
-        self._status = text.pane(align="center")
+        self._status = text.pane(align="center", sizing_mode=None)
         self._button = pn.widgets.Button(label="Cancel", visible=False, margin=(0, 0, 0, 8), align="center")
         self._button.on_click(self._cancel_or_resume)
+        self.share = ShareBar(analysis, page.title)
+        self.param.watch(lambda event: self.share.set_ready(event.new), "complete")
         self._watchers: list[tuple[Analysis, Any]] = []
-        self.recording = text.pane(align="center")
+        self.recording = text.pane(align="center", sizing_mode="stretch_width" if heading else None)
         main = pn.Column(
             self._error,
             self._headline,
@@ -53,12 +56,15 @@ class LivePage(pn.viewable.Viewer):
         top = (
             [heading]
             if heading
-            else [text.pane(text.paragraph(page.title, "title"), width=236), self.recording]
+            else [text.pane(text.paragraph(page.title, "title"), width=254), self.recording]
         )
-        self.toolbar = pn.Row(*top, self._status, self._button, sizing_mode="stretch_width", height=40)
+        self.actions = pn.Row(margin=0, align="center")
+        on_the_right = pn.Row(self._status, self._button, self.actions, *self.share.buttons, margin=0, height=40, styles={"margin-left": "auto"})
+        toolbar = pn.FlexBox(*top, on_the_right, align_items="center", sizing_mode="stretch_width")
         self._layout = pn.Column(
-            self.toolbar,
-            pn.Row(self._sidebar.panel, main, sizing_mode="stretch_width"),
+            toolbar,
+            self.share.panel,
+            pn.Row(self.sidebar.panel, main, sizing_mode="stretch_width"),
             sizing_mode="stretch_width",
             margin=(0, 14),
             styles={"background": "white"},
@@ -90,7 +96,7 @@ class LivePage(pn.viewable.Viewer):
     def _changed(self, *events: Any) -> None:
         if any(event.name in event.obj._feeds for event in events):
             self._watch()
-        self._sidebar.refresh()
+        self.sidebar.refresh()
         self._refresh()
 
     def _refresh(self, *, wait: bool = False) -> None:
@@ -98,7 +104,7 @@ class LivePage(pn.viewable.Viewer):
 
         @remembering_states()
         def work(post: Post) -> None:
-            post(self._sidebar.show_choices, self._sidebar.choices(analysis, self._library))
+            post(self.sidebar.show_choices, self.sidebar.choices(analysis, self._library))
             drawn = None
             for view in self._page.views(analysis):
                 blocks = None if view.blocks is drawn else prepared(view.blocks)
@@ -117,7 +123,7 @@ class LivePage(pn.viewable.Viewer):
             self._headline.object = text.headline(finding, notes)
             if blocks is not None:
                 self._blocks.show(blocks)
-            self._sidebar.show_in_use(in_use)
+            self.sidebar.show_in_use(in_use)
 
     def _show_progress(self, label: str, fraction: float) -> None:
         self._status.object = text.status(label, fraction)

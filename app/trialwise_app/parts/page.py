@@ -58,7 +58,9 @@ class Page:
     # Sentences for a manuscript's methods, about this step alone. `sharing.manuscript` fills them in.
     manuscript: ClassVar[tuple[str, ...]] = ()
 
-    def __init__(self) -> None:
+    def __init__(self, *, exported: bool = False) -> None:
+        # In an HTML file there is no sidebar, so a page may add view-only controls in its place.
+        self.exported = exported
         # Ties this page's time axes together in the browser, and apart from those of other pages.
         self.link = uuid.uuid4().hex
 

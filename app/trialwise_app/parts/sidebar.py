@@ -24,12 +24,13 @@ _PLAIN_CARD = """
 class Sidebar:
     def __init__(self, analysis: Analysis, primary: tuple[str, ...], on_error: Callable[[str], None]) -> None:
         self._analysis, self._on_error = analysis, on_error
+        self.on_edited: Callable[[str], None] = lambda name: None
         self._choices: dict[str, Choices] = {}
         self._in_use: dict[str, Any] = {}
         self._shown: dict[str, Any] = {}
         folded = [name for name in analysis._chain_settings() if name not in primary]
         self.controls = {
-            name: control_for(_owners(analysis, name)[0]._declared[name], partial(self.edit, name))
+            name: control_for(owners_of(analysis, name)[0]._declared[name], partial(self.edit, name))
             for name in (*primary, *folded)
         }
         layout = {"width": SIDEBAR_WIDTH, "css_classes": ["tw-sidebar"]}
@@ -48,7 +49,7 @@ class Sidebar:
         for name, control in self.controls.items():
             # The analysis meets the same error, and the page shows it then.
             with suppress(InputError):
-                found[name] = control.choices(_owners(snapshot, name)[0], library)
+                found[name] = control.choices(owners_of(snapshot, name)[0], library)
         return found
 
     def show_choices(self, choices: dict[str, Choices]) -> None:
@@ -62,7 +63,7 @@ class Sidebar:
     def refresh(self) -> None:
         """Only what changed is written, so that a half-typed value elsewhere is left alone."""
         for name, control in self.controls.items():
-            owner = _owners(self._analysis, name)[0]
+            owner = owners_of(self._analysis, name)[0]
             value = owner._sources(name) if isinstance(control.setting, Input) else getattr(owner, name)
             state = (value, self._in_use.get(name, AUTO), self._choices.get(name, {}))
             if self._shown.get(name) != state:
@@ -73,16 +74,18 @@ class Sidebar:
         if value is ...:
             return
         try:
-            for owner in _owners(self._analysis, name):
+            for owner in owners_of(self._analysis, name):
                 setattr(owner, name, value)
         except InputError as error:
             self._on_error(str(error))
+        else:
+            self.on_edited(name)
 
 
-def _owners(analysis: Analysis, name: str) -> list[Analysis]:
+def owners_of(analysis: Analysis, name: str) -> list[Analysis]:
     """The nearest analyses with this parameter: one, or every member of a group."""
     if name == "data":
         here = analysis._upstream_type is None or analysis.param.data.many
     else:
         here = name in analysis._declared
-    return [analysis] if here else [owner for one in analysis._upstreams() for owner in _owners(one, name)]
+    return [analysis] if here else [owner for one in analysis._upstreams() for owner in owners_of(one, name)]

@@ -32,6 +32,23 @@ def method(paragraphs: Iterable[str]) -> str:
     return f'<div class="tw-method"><h2>How this is computed</h2>{body}</div>'
 
 
+def heading(text: str) -> str:
+    return f"<h2>{escape(text)}</h2>"
+
+
+def manuscript(methods: str, references: Iterable[str]) -> str:
+    works = "".join(paragraph(reference, "caption") for reference in references)
+    return f'<div class="tw-method">{heading("Methods, for a manuscript")}{paragraph(methods, "manuscript")}{works}</div>'
+
+
+def code(source: str) -> str:
+    return f'<pre class="tw-code">{escape(source)}</pre>'
+
+
+def side_by_side(parts: Iterable[str]) -> str:
+    return f'<div class="tw-abreast">{"".join(f"<div>{part}</div>" for part in parts)}</div>'
+
+
 def table(heading: str, rows: dict[str, str]) -> str:
     cells = "".join(f"<tr><td>{escape(key)}</td><td>{escape(value)}</td></tr>" for key, value in rows.items())
     return f"<h2>{escape(heading)}</h2><table>{cells}</table>"

@@ -97,6 +97,13 @@ class TrialImage {
     this.draw();
   }
 
+  stepBy(step, pane) {
+    const rank = clamp(this.chosen + step, 0, pane.order.rows.length - 1);
+    this.first = clamp(this.first, rank - this.count + 1, rank);
+    this.section = clamp(this.section, rank - MAGNIFIED_TRIALS + 1, rank);
+    this.choose(rank, pane);
+  }
+
   followTimeAxis({link, axis, range}) {
     if (link !== this.link || !(range[0] < range[1])) return;
     for (const pane of this.panes) if (pane.spec.axis === axis) pane.range = range;

@@ -51,6 +51,9 @@ class Pane {
     this.limit = Object.assign(make(this.limitLabel, "input", "limit"), {type: "number", min: 0, step: "any"});
     this.limit.setAttribute("aria-label", "Colour limit");
     this.unit = make(head, "span");
+    this.save = make(head, "button", "save", "PNG");
+    this.save.setAttribute("aria-label", "Save all trials as PNG");
+    this.save.onclick = () => savePng(this, this.order, owner.limits[this.spec.scale]);
     this.frame = make(this.element, "div", "frame");
     this.rowAxis = make(this.frame, "div", "rows");
     this.canvas = make(this.frame, "canvas", spec.magnified ? "tw-trial-magnifier" : "tw-trial-image");
@@ -66,6 +69,13 @@ class Pane {
     // Mouse events round to whole CSS pixels, which can be the neighbouring trial.
     this.canvas.onpointermove = (event) => owner.hover(this.readOut(event));
     this.canvas.onpointerleave = () => owner.hover("");
+    this.canvas.tabIndex = 0;
+    this.canvas.onkeydown = (event) => {
+      const step = {ArrowUp: -1, ArrowDown: 1, PageUp: -this.count, PageDown: this.count}[event.key];
+      if (!step) return;
+      event.preventDefault();
+      owner.stepBy(step, this);
+    };
     this.canvas.onpointerup = (event) => owner.choose(this.rankAt(event), this);
   }
 
@@ -73,7 +83,7 @@ class Pane {
     if (String(spec.range) !== String(this.spec?.range)) this.range = spec.range;
     this.spec = spec;
     this.steps = new Float32Array(pixels, spec.offset, spec.numbers.length);
-    this.codes = new Int16Array(pixels, spec.offset + 4 * spec.numbers.length, spec.numbers.length * spec.columns);
+    this.codes = new (spec.bits === 8 ? Int8Array : Int16Array)(pixels, spec.offset + 4 * spec.numbers.length, spec.numbers.length * spec.columns);
     this.title.textContent = this.title.title = spec.title;
     this.canvas.setAttribute("aria-label", spec.title);
     this.unit.textContent = spec.magnified ? "" : spec.unit;
@@ -124,32 +134,41 @@ class Pane {
     this.frame.style.height = `${cssHeight}px`;
     if (width <= 0 || height <= 0) return;
 
-    const image = new ImageData(width, height), pixels = new Uint32Array(image.data.buffer);
+    const rows = this.order.rows.slice(this.first, this.first + this.count);
+    if (rows.length) this.canvas.getContext("2d").putImageData(this.rowsAsImage(rows, width, this.rowHeight, limit), 0, GUARD);
+  }
+
+  rowsAsImage(rows, width, rowHeight, limit) {
+    const image = new ImageData(width, rows.length * rowHeight), pixels = new Uint32Array(image.data.buffer);
     const columns = Int32Array.from({length: width}, (_, x) => this.columnAt((x + 0.5) / width));
-    for (let i = 0; i < this.count; i++) {
-      const row = this.order.rows[this.first + i], top = (GUARD + i * this.rowHeight) * width;
+    rows.forEach((row, i) => {
+      const top = i * rowHeight * width;
       for (let x = 0; x < width; x++) {
         if (columns[x] < 0 || columns[x] >= this.spec.columns) continue;
         pixels[top + x] = COLOURS[127 + Math.round(127 * clamp(this.value(row, columns[x]) / limit, -1, 1))];
       }
-      for (let copy = 1; copy < this.rowHeight; copy++) pixels.copyWithin(top + copy * width, top, top + width);
-    }
-    this.canvas.getContext("2d").putImageData(image, 0, 0);
+      for (let copy = 1; copy < rowHeight; copy++) pixels.copyWithin(top + copy * width, top, top + width);
+    });
+    return image;
+  }
+
+  // About `most` pairs of a place in the order and its label.
+  rowMarks(order, first, count, most) {
+    const regular = () => ticks(first + 0.5, first + count + 0.4, clamp(Math.floor(most), 1, count)).map((place) => [
+      place - 1, grouped(order.ranked ? place : this.spec.numbers[order.rows[place - 1]] ?? 0),
+    ]);
+    return (order.marks ?? regular()).filter(([rank]) => rank >= first && rank < first + count);
   }
 
   // Marks stay in the gutter: nothing may cover a trial.
   labelRows(chosen, section) {
     const height = this.rowHeight / window.devicePixelRatio, last = this.first + this.count;
     const at = (rank) => ({top: `${(rank - this.first + 0.5) * height + GUARD / window.devicePixelRatio}px`});
-    const most = clamp(Math.floor(this.count * height / 40), 1, this.count);
-    const regular = () => ticks(this.first + 0.5, last + 0.4, most).map((place) => [
-      place - 1, grouped(this.order.ranked ? place : this.spec.numbers[this.order.rows[place - 1]] ?? 0),
-    ]);
     this.rowAxis.replaceChildren();
     if (!this.count) return;
     make(this.rowAxis, "span", "name", this.order.axis);
-    for (const [rank, label] of this.order.marks ?? regular()) {
-      if (rank >= this.first && rank < last) make(this.rowAxis, "span", "", label, at(rank));
+    for (const [rank, label] of this.rowMarks(this.order, this.first, this.count, this.count * height / 40)) {
+      make(this.rowAxis, "span", "", label, at(rank));
     }
     if (section) {
       const from = clamp(section[0], this.first, last), to = clamp(section[1], this.first, last);

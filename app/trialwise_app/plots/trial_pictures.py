@@ -15,6 +15,7 @@ from trialwise_app.plots.figures import MAGNIFIED_WIDTH, in_milliseconds
 
 _SAMPLES_PER_PERIOD = 6
 _FEWEST_COLUMNS = 600
+_LARGE = 500_000  # values
 
 
 @dataclass(frozen=True)
@@ -45,16 +46,20 @@ class TrialPictures:
     """Pictures side by side, paged together. Time may be thinned to what the band needs; trials never are."""
 
     def __init__(self, pictures: list[Picture], link: str, right_margin: int = 0) -> None:
+        self._pictures, self._layout = pictures, {"link": link, "margin": right_margin}
+        self.description, self.pixels = self.packed()
+
+    def packed(self, *, small: bool = False) -> tuple[dict[str, Any], bytes]:
+        """`small` halves large pictures for a file that is sent, where their colours lose nothing by it."""
         panes, parts, offset = [], [], 0
-        for picture in pictures:
-            pane, packed = _pack(picture)
+        for picture in self._pictures:
+            pane, packed = _pack(picture, small)
             panes.append(pane | {"offset": offset})
             parts.append(packed)
             offset += len(packed)
         pixels = b"".join(parts)
         stamp = zlib.crc32(pixels)
-        self.pixels = pixels + stamp.to_bytes(4, "little")
-        self.description = {"panes": panes, "link": link, "margin": right_margin, "stamp": stamp}
+        return {"panes": panes, "stamp": stamp, **self._layout}, pixels + stamp.to_bytes(4, "little")
 
 
 def recording_order(trials: xr.DataArray) -> Order:
@@ -67,8 +72,8 @@ def colour_limit(trials: xr.DataArray, response: Span) -> float:
     return float(np.percentile(np.abs(values), 98))
 
 
-def _pack(picture: Picture) -> tuple[dict[str, Any], bytes]:
-    """A float32 step for each trial, then 16-bit multiples: a huge trial costs the rest no precision."""
+def _pack(picture: Picture, small: bool) -> tuple[dict[str, Any], bytes]:
+    """A float32 step for each trial, then whole multiples: a huge trial costs the rest no precision."""
     times = picture.trials.time.values
     shown, interval = time_slice(times, picture.window), times[1] - times[0]
     needed = 1 if picture.band is None else 1 / (_SAMPLES_PER_PERIOD * picture.band[1] * interval)
@@ -76,9 +81,12 @@ def _pack(picture: Picture) -> tuple[dict[str, Any], bytes]:
     factor, unit = display_unit(picture.trials.units)
     values = picture.trials.values[:, shown][:, ::stride].astype(np.float32)
     values *= np.float32(factor)
-    steps = np.maximum(values.max(axis=1), -values.min(axis=1)) / np.float32(32_000)
+    peaks = np.maximum(values.max(axis=1), -values.min(axis=1))
+    coarse = small and values.size > _LARGE and np.percentile(peaks, 99) < 4 * picture.limit * factor
+    codes = np.dtype("i1" if coarse else "<i2")
+    steps = peaks / np.float32(np.iinfo(codes).max - 1)
     values /= np.where(steps > 0, steps, 1)[:, np.newaxis]
-    packed = steps.astype("<f4").tobytes() + np.rint(values, out=values).astype("<i2").tobytes()
+    packed = steps.astype("<f4").tobytes() + np.rint(values, out=values).astype(codes).tobytes()
     pane = {
         "title": picture.title,
         "unit": unit,
@@ -90,6 +98,7 @@ def _pack(picture: Picture) -> tuple[dict[str, Any], bytes]:
         "range": in_milliseconds(picture.window),
         "start": times[shown.start] * 1e3,
         "step": interval * stride * 1e3,
+        "bits": 8 * codes.itemsize,
         "columns": values.shape[1],
         "numbers": (picture.trials.trial.values + 1).tolist(),
         "orders": [vars(order) | {"rows": order.rows.tolist()} for order in picture.orders],

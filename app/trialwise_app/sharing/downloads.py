@@ -1,0 +1,51 @@
+"""A result as the bytes of a file."""
+
+import io
+import json
+import tempfile
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.io import savemat
+
+from trialwise.io.results import save_result
+from trialwise.io.tables import result_tables
+
+
+def netcdf_bytes(result: xr.Dataset) -> bytes:
+    with tempfile.TemporaryDirectory() as folder:
+        save_result(result, Path(folder) / "result.nc")
+        return (Path(folder) / "result.nc").read_bytes()
+
+
+def tables_zip(result: xr.Dataset) -> bytes:
+    """The TSV tables, and the provenance that they cannot hold."""
+    archive = io.BytesIO()
+    with zipfile.ZipFile(archive, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as files:
+        for name, text in result_tables(result).items():
+            files.writestr(name, text)
+        attributes = result.attrs | {key: json.loads(result.attrs[key]) for key in ("parameters", "other_steps")}
+        files.writestr("provenance.json", json.dumps(attributes, indent=1, ensure_ascii=False, default=str))
+    return archive.getvalue()
+
+
+def mat_bytes(result: xr.Dataset) -> bytes:
+    """One struct, `result`. Each variable is a struct of `values`, `dims` and `units`; `attrs` is the provenance."""
+
+    def values_of(variable: xr.Variable) -> Any:
+        return variable.values.astype(object) if variable.dtype.kind in "UO" else variable.values
+
+    fields: dict[str, Any] = {
+        str(name): {
+            "values": values_of(variable),
+            "dims": np.array(variable.dims, dtype=object),
+            "units": variable.attrs.get("units", ""),
+        }
+        for name, variable in result.variables.items()
+    }
+    file = io.BytesIO()
+    savemat(file, {"result": fields | {"attrs": result.attrs}}, long_field_names=True, oned_as="column")
+    return file.getvalue()

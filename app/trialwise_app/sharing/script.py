@@ -1,0 +1,93 @@
+"""An analysis as Python code that makes it again.
+
+Every value goes in through `repr`, so a name from a file can only ever be a string.
+"""
+
+import json
+from typing import Any
+
+from trialwise.base.analysis import Analysis
+from trialwise.io.source import Source
+from trialwise.readiness.trial_table import TableSource
+
+_LINE = 100
+
+
+class _Writer:
+    def __init__(self) -> None:
+        self.lines: list[str] = []
+        self._names: dict[object, str] = {}
+
+    def _assign(self, key: object, stem: str, code: str) -> str:
+        taken = sum(name.rstrip("0123456789").removesuffix("_") == stem for name in self._names.values())
+        name = self._names[key] = f"{stem}_{taken + 1}" if taken else stem
+        self.lines.append(f"{name} = {code}")
+        return name
+
+    def analysis(self, analysis: Analysis, stem: str | None = None) -> str:
+        if analysis._cache.token in self._names:
+            return self._names[analysis._cache.token]
+        arguments = [self._input(analysis, "data")]
+        for name, setting in analysis._settings().items():
+            if analysis._feeds.get(name):
+                arguments.append(f"{name}={self._input(analysis, name)}")
+            elif (value := _plain_value(analysis, name)) != setting.default:
+                arguments.append(f"{name}={value!r}")
+        call = f"tw.{type(analysis).__name__}({', '.join(arguments)})"
+        if len(call) > _LINE:
+            call = f"tw.{type(analysis).__name__}(\n" + "".join(f"    {one},\n" for one in arguments) + ")"
+        return self._assign(analysis._cache.token, stem or analysis._kebab_name().replace("-", "_"), call)
+
+    def _input(self, analysis: Analysis, name: str) -> str:
+        codes = [self._feed(feed) for feed in analysis._feeds[name]]
+        return f"[{', '.join(codes)}]" if isinstance(getattr(analysis, name), list) else codes[0]
+
+    def _feed(self, feed: Analysis | Source) -> str:
+        if isinstance(feed, Analysis) or feed.producer is not None:
+            return self.analysis(feed if isinstance(feed, Analysis) else feed.producer)
+        if feed.path is not None:
+            is_table = isinstance(feed, TableSource)
+            hints = {key: value if _is_literal(value) else str(value) for key, value in feed.hints.items()}
+            path = repr(str(feed.path))
+            return f"tw.{'read_table' if is_table else 'read'}({path}, **{hints!r})" if hints else path
+        if feed in self._names:
+            return self._names[feed]
+        if code := getattr(feed, "code", None):
+            return code if code.startswith(("'", '"')) else self._assign(feed, "recording", code)
+        return self._assign(feed, "recording", f"...  # Put your own object here: {feed.name!r}")
+
+
+def _plain_value(analysis: Analysis, name: str) -> Any:
+    value = getattr(analysis, name)
+    if isinstance(value, tuple) and type(value) is not tuple:
+        # Components that were clicked: the choice lapses when they change, so ask what is in force.
+        return tuple(analysis._parameters_in_use()[name])
+    return value
+
+
+def _is_literal(value: Any) -> bool:
+    return value is None or isinstance(value, str | int | float | list | tuple | dict)
+
+
+def statements(analysis: Analysis) -> str:
+    """The lines that build it, under the name `analysis`."""
+    writer = _Writer()
+    writer.analysis(analysis, "analysis")
+    return "\n".join(writer.lines)
+
+
+def python_code(analysis: Analysis) -> str:
+    return f"import trialwise as tw\n\n{statements(analysis)}\nresult = analysis.result\n"
+
+
+def notebook_text(analysis: Analysis, title: str) -> str:
+    def cell(place: int, source: str) -> dict[str, Any]:
+        code = {"cell_type": "code", "execution_count": None, "outputs": []} if place else {}
+        return {"cell_type": "markdown", "id": f"cell-{place}", "metadata": {}, "source": source} | code
+
+    imports = "import trialwise as tw\nfrom trialwise_app import explore"
+    sources = [f"# {title}", f"{imports}\n\n{statements(analysis)}", "explore(analysis)", "analysis.result"]
+    kernel = {"name": "python3", "display_name": "Python 3", "language": "python"}
+    cells = [cell(place, source) for place, source in enumerate(sources)]
+    notebook = {"cells": cells, "metadata": {"kernelspec": kernel}, "nbformat": 4, "nbformat_minor": 5}
+    return json.dumps(notebook, indent=1, ensure_ascii=False)
