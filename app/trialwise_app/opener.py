@@ -84,11 +84,13 @@ class Opener:
         """Go to the recording among them. A companion that came late is for the file already on show."""
         folder = self._library.uploads.folder
         tops = {header_of(folder / file.relative_to(folder).parts[0]) for file in files}
-        found = [path for path in tops if looks_like_recording(path)]
-        if not found and self._file is not None and self._file.is_relative_to(folder):
+        found = [path for path in tops if looks_like_recording(path) or path.is_dir()]
+        # A table may be a signal itself, or be named in a hint for the file on show.
+        named = self._form.file_names()
+        if self._file is not None and not found and all(path.name in named or not may_be_recording(path) for path in tops):
             self._inspect_file()
             return
-        found = found or [path for path in tops if len(tops) == 1]
+        found = found or list(tops)
         self._type_path(folder)
         if len(found) == 1:
             self._type_path(found[0])

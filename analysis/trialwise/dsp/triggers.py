@@ -38,7 +38,9 @@ def code_onsets(codes: Array) -> dict[int, Array]:
         # The bits of a port do not all switch in the same sample.
         onset &= (lengths > 1) | ~(_within(levels, after) | _within(levels, before))
     # When a second code rides on a first, such as a button on a stimulus, its end does not repeat the first.
-    onset[2:] &= ~((levels[2:] == levels[:-2]) & _within(levels[2:], levels[1:-1]) & (levels == rest).any())
+    if (levels == rest).any():
+        riding = (levels[1:-1] != rest) & _within(levels[2:], levels[1:-1])
+        onset[2:] &= ~(riding & (levels[2:] == levels[:-2]))
     found = levels[onset] & ~stuck
     return {int(code): starts[onset][found == code] for code in np.unique(found) if code != 0}
 

@@ -16,6 +16,7 @@ _SAMPLE_BYTES = {"INT_16": 2, "INT_32": 4, "IEEE_FLOAT_32": 4}
 _SETTING = re.compile(r"^(\w+)[ \t]*=[ \t]*(.*?)[ \t]*$", re.MULTILINE)
 _CHANNEL = re.compile(r"^(Ch\d+=([^,\n]*),[^,\n]*,[^,\n]*)(?:,([^,\n]*))?", re.MULTILINE | re.IGNORECASE)
 _MARKER = re.compile(r"Mk\d+=[^,]*,[^,]*,\s*(\d+),\s*\d*,.*")
+_KEYWORD = re.compile(r"(?im)^((?:DataFormat|DataOrientation|BinaryFormat)[ \t]*=)(.*)$")
 _LARGEST_TEXT = 200_000_000  # bytes
 
 
@@ -51,7 +52,12 @@ def _text(reading: Reading, file: Path, encoding: str | None) -> str:
         raise InputError(f"{file.name} is damaged, or is no BrainVision file: it lacks [Common Infos].")
     if notes and re.search(r"[^\x00-\x7fµ°²]", text) and not re.search("Codepage=ANSI", text, re.IGNORECASE):
         reading.warnings += notes
-    return re.sub(r"(?im)^Codepage=.*$", "Codepage=UTF-8", text.lstrip())
+    text = re.sub(
+        r"\A(\s*[;#].*\n)*\s*", "", text.replace("\u00a0", " ")
+    )  # The first line must name the format.
+    text = re.sub(r'(?m)^(\w+)[ \t]*=[ \t]*"(.*)"[ \t]*$', r"\1=\2", text)
+    text = _KEYWORD.sub(lambda line: line[1] + line[2].upper(), re.sub(r"(?im)^mk(?=\d+=)", "Mk", text))
+    return re.sub(r"(?im)^Codepage=.*$", "Codepage=UTF-8", text)
 
 
 def _companion(reading: Reading, fields: dict[str, str], key: str, endings: tuple[str, ...]) -> Path | None:
@@ -90,6 +96,8 @@ def _check_layout(reading: Reading, fields: dict[str, str], header: str, data: P
             raise InputError(
                 f"{name} has {key}={fields[key]}, which is not supported. Export it with {usual}."
             )
+    if fields.get("dataformat", "BINARY") not in ("BINARY", "ASCII"):
+        raise InputError(f"{name} is damaged: DataFormat is {fields['dataformat']!r}, not BINARY or ASCII.")
     listed = len(_CHANNEL.findall(header.partition("[Coordinates]")[0]))
     if "overrides" in reading.hints:
         return None

@@ -184,7 +184,11 @@ def _describe(reading: Reading, stored: Stored, name: str, variables: dict[str, 
     shape = stored.values.shape
     for path in sorted(near, key=lambda path: path.count("/")):  # The nearest has the last word.
         role, value = _role(path), variables[path]
-        if role in ("sfreq", "tmin") and isinstance(value, int | float | np.number | np.ndarray) and np.size(value) == 1:
+        if (
+            role in ("sfreq", "tmin")
+            and isinstance(value, int | float | np.number | np.ndarray)
+            and np.size(value) == 1
+        ):
             with suppress(ValueError):
                 setattr(stored, role, float(np.ravel(value)[0]))
         elif role == "unit" and (texts := _texts(value)):

@@ -26,7 +26,7 @@ class _Header:
     sample_bytes: int
     n_records: int
     duration: float  # of a record, in s
-    has_pauses: bool
+    variant: str  # "+C" for continuous EDF+, "+D" for one with pauses
 
     @property
     def size(self) -> int:
@@ -59,7 +59,7 @@ def read_edf(reading: Reading) -> Recording:
             f"{listing(slower, 6)} were recorded at a lower rate, and are interpolated to "
             f"{raw.info['sfreq']:g} Hz. The hint include= or exclude= reads channels at their own rate."
         )
-    if header.has_pauses:
+    if header.variant == "+D":
         _mark_pauses(reading, header, raw)
     _annotate_triggers(raw)
     return raw
@@ -82,7 +82,7 @@ def _header(reading: Reading) -> _Header:
                 sample_bytes=3 if fixed.startswith("\xffBIOSEMI") else 2,
                 n_records=int(fixed[236:244]),
                 duration=float(fixed[244:252].replace(",", ".")),
-                has_pauses=fixed[193:197] == "DF+D",
+                variant=fixed[195:197],
             )
             if min(header.counts) < 1 or int(fixed[184:192]) != header.size:
                 raise ValueError
@@ -94,6 +94,8 @@ def _header(reading: Reading) -> _Header:
     if (header.sample_bytes == 3) != (reading.file.suffix.lower() == ".bdf"):
         right = ".bdf" if header.sample_bytes == 3 else ".edf"
         raise InputError(f"By its header {reading.file.name} is a {right} file. Give it that ending.")
+    if header.variant in ("+C", "+D") and not set(header.labels) & set(_ANNOTATIONS):
+        reading.incomplete("damaged: it calls itself EDF+ and has no signal 'EDF Annotations'")
     return header
 
 
@@ -159,6 +161,7 @@ def _mark_pauses(reading: Reading, header: _Header, raw: mne.io.BaseRaw) -> None
             label = text.decode(reading.hints.get("encoding", "utf-8"), errors="replace")
             rows.append((record * header.duration + onset - starts[record], duration, label))
     raw.set_annotations(mne.Annotations(*zip(*rows, strict=True)), verbose="error")
+    reading.warnings = [text for text in reading.warnings if "outside data range" not in text]
     lost = len(marks) + len(joins) - len(rows)
     reading.warn(
         f"Its recording was paused {len(joins)} time(s). The parts are laid end to end, and no window "

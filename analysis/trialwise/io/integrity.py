@@ -44,34 +44,42 @@ def check_size(reading: Reading, data: Path, promised: int) -> None:
         )
 
 
-def check_fif_tags(reading: Reading, file: Path | None = None, seen: tuple[Path, ...] = ()) -> int:
-    """The unpacked size, if the chain of tags is whole. MNE would follow a loop in it for ever."""
-    file = file or reading.file
-    depth, position, visited, referred = 0, 0, set(), []
+def check_fif_tags(reading: Reading) -> tuple[int, set[int]]:
+    """The unpacked size and the kinds of block, of all parts of a split file."""
+    parts, total, blocks = [reading.file], 0, set()
+    for file in parts:  # grows
+        size, kinds, referred = _follow_tags(reading, file)
+        total, blocks = total + size, blocks | kinds
+        for part in referred:
+            # A name on the machine that wrote the file is only history.
+            if part not in parts and part.is_file() and (part.parent == file.parent or reading.roots):
+                parts.append(reading.reach(part))
+    return total, blocks
+
+
+def _follow_tags(reading: Reading, file: Path) -> tuple[int, set[int], list[Path]]:
+    """The chain of tags must be whole. MNE would follow a loop in it for ever."""
+    depth, position, visited, blocks, referred = 0, 0, set(), set(), []
     with gzip.open(file) if file.suffix.lower() == ".gz" else file.open("rb", buffering=0) as stream:
         size = stream.seek(0, 2)
         while 0 <= position <= size - _TAG.size:
             stream.seek(position)
             kind, _, length, following = _TAG.unpack(stream.read(_TAG.size))
             if position in visited or length < 0 or (position == 0 and kind != _FILE_ID):
-                raise InputError(
-                    f"{file.name} is damaged at byte {position:,}, or is no FIF file. Copy it again."
-                )
+                raise InputError(f"{file.name} is damaged at byte {position:,}, or is no FIF file.")
             if position + _TAG.size + length > size:
                 depth = 1
                 break
             if kind == _REFERRED_FILE:
                 referred.append(file.parent / stream.read(min(length, 4096)).decode("latin-1"))
+            elif kind == _BLOCK_START:
+                blocks.add(int.from_bytes(stream.read(4)))
             visited.add(position)
             depth += (kind == _BLOCK_START) - (kind == _BLOCK_END)
             position = following or position + _TAG.size + length
-    if depth or not visited:
+    if depth or not blocks:
         reading.incomplete(f"truncated or damaged: {file.name} ends in the middle of its contents")
-    for part in referred:
-        # The other parts of a split recording. Names of files on the machine that wrote it are only history.
-        if part not in (*seen, file) and part.is_file() and (part.parent == file.parent or reading.roots):
-            size += check_fif_tags(reading, reading.reach(part), (*seen, file))
-    return size
+    return size, blocks, referred
 
 
 def check_samples(reading: Reading, recording: Recording) -> None:

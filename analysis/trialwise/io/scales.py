@@ -30,7 +30,7 @@ _SIZES = {
     "mag": (1e-17, 3e-13, 1e-7),
     "grad": (1e-16, 1e-11, 1e-6),
 }
-_AUXILIARY_SIZES = (1e-9, 0.5)
+_AUXILIARY_SIZE = 5e-5  # V
 _AVERAGING = 100  # Averages and narrow-band trials can be this much smaller.
 
 
@@ -100,9 +100,10 @@ def check_scale(reading: Reading, recording: Recording) -> None:
     first = max(wrong, key=recording.get_channel_types().count)
     size, factor, unit = sizes[first], factors[first], SI_UNITS[first]
     for kind, other in sizes.items():
-        if SI_UNITS.get(kind) == unit and (kind in wrong or kind not in _SIZES):
-            fine = unit == "V" and kind not in wrong and _AUXILIARY_SIZES[0] < other < _AUXILIARY_SIZES[1]
-            factors |= {} if fine else {kind: factor}
+        # EOG, ECG and EMG vary too much to be judged alone. They follow if that brings them nearer the usual.
+        nearer = abs(math.log(other * factor / _AUXILIARY_SIZE)) < abs(math.log(other / _AUXILIARY_SIZE))
+        if SI_UNITS.get(kind) == unit and (kind in wrong or (kind not in _SIZES and (nearer or unit != "V"))):
+            factors[kind] = factor
     hints = {"scale": scale_hint(reading, recording, factors)}
     reading.warn(
         f"The {'MEG' if unit != 'V' else first.upper().replace('ECOG', 'ECoG')} signals are about "

@@ -59,8 +59,8 @@ def apply_sidecars(reading: Reading, recording: Recording) -> dict[str, str]:
 
 def _table(reading: Reading, file: Path, required: str) -> pd.DataFrame:
     table, notes = read_table_with_notes(file, {})
-    reading.warnings += [note for note in notes if "Column" not in note]
-    table = table.rename(columns=str.lower)
+    table = table.rename(columns=lambda title: re.sub(r"[ -]", "_", title.lower()))
+    reading.warnings += [note for note in notes if not re.search(r"Column '(?!trial.?type)", note, re.I)]
     if required not in table:
         raise InputError(f"{file.name} has no column {required!r}; it has {listing(table.columns)}.")
     return table

@@ -66,7 +66,7 @@ def read_table_with_notes(path: PathLike, hints: dict[str, Any]) -> tuple[pd.Dat
     notes, lines = layout.notes, [row.line for row in layout.rows]
     for name in names:
         if not pd.api.types.is_numeric_dtype(table[name]):
-            notes += _stray_text(table[name], lines, decimal) or _near_duplicates(table[name])
+            notes += _stray_text(table[name], lines, decimal) or near_duplicates(table[name])
     return table, [f"{file.name}: {note}" for note in notes]
 
 
@@ -154,7 +154,7 @@ def _stray_text(column: pd.Series, lines: list[int], decimal: str) -> list[str]:
     return [f"Column {column.name!r} is read as text, because {stray[0]!r} on line {line} is not a number."]
 
 
-def _near_duplicates(column: pd.Series) -> list[str]:
+def near_duplicates(column: pd.Series) -> list[str]:
     """A typing slip such as "Go" among "go" would become a condition of its own."""
     spellings = defaultdict(list)
     for label in map(as_text, column.dropna().unique()):

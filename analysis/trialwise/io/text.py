@@ -1,6 +1,7 @@
 """Text files as editors and spreadsheets save them. Every text reader decodes here."""
 
 import codecs
+import os
 import re
 import unicodedata
 from pathlib import Path
@@ -24,6 +25,8 @@ _RESAVE = "Save it as UTF-8, or name its code page with the hint encoding=, such
 
 
 def existing_file(path: PathLike) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"Expected the path of a file; got {type(path).__name__}.")
     file = Path(path).expanduser()
     try:
         if file.is_dir():

@@ -15,11 +15,11 @@ from trialwise.io.names import names_a_trigger
 from trialwise.io.reading import HintsNeeded, Reading, Recording
 from trialwise.io.scales import unit_name
 from trialwise.io.table_layout import Layout
-from trialwise.io.table_reader import TABLE_HINTS, is_workbook, read_layout
+from trialwise.io.table_reader import TABLE_HINTS, is_workbook, near_duplicates, read_layout
 from trialwise.io.text import stated_encoding
 
 _HEAD = 300_000  # bytes that show the layout of a long file
-_UNIT_IN_NAME = re.compile(r"(.+?)\s*(?:[(\[]([^()\[\]]+)[)\]]|[_ ](ms|s|sec|[muµn]V|[fp]T))")
+_UNIT_IN_NAME = re.compile(r"(.+?)\s*(?:[(\[]([^()\[\]]+)[)\]]|[_ ](ms|s|sec|[muµn]V|[fp]T))", re.IGNORECASE)
 _TIME = re.compile(r"t|times?|time ?stamps?|zeit|latency|seconds?|secs?|ms", re.IGNORECASE)
 _COUNTER = re.compile(r"|#|n|index|samples?([ _]?(index|number|no))?|unnamed: 0", re.IGNORECASE)
 _GROUPING = re.compile(r"trials?|epochs?|subjects?|participants?|conditions?|id", re.IGNORECASE)
@@ -34,7 +34,8 @@ def read_text_signal(reading: Reading) -> Recording:
     reading.warnings += layout.notes
     stored = Stored(None, "The table")
     titles = layout.names or [""] * len(columns)
-    if columns[0].dtype == object and not names_a_trigger(titles[0]) and not _TIME.match(titles[0][:4]):
+    labels_rows = columns[0].dtype == object and len(set(columns[0])) == len(columns[0])
+    if labels_rows and not names_a_trigger(titles[0]) and not re.match("time|date", titles[0], re.IGNORECASE):
         _channels_in_rows(reading, stored, layout, columns)
     else:
         _channels_in_columns(reading, stored, layout, columns)
@@ -63,7 +64,7 @@ def _columns(reading: Reading, hints: dict[str, Any]) -> tuple[Layout, list[Arra
                 "They were skipped. If they stand for missing samples, write NaN in them."
             )
     if layout.separator is not None:
-        _check_last_value(reading)
+        _check_last_value(reading, columns[-1])
     return layout, columns
 
 
@@ -85,7 +86,6 @@ def _long_columns(reading: Reading, hints: dict[str, Any]) -> tuple[Layout | Non
             keep_default_na=False,
             na_values=["NaN", "nan", "n/a", "NA"],
             low_memory=False,
-            float_precision="round_trip",
             compression=None,
         )
     except ValueError:
@@ -106,27 +106,28 @@ def _typed(reading: Reading, layout: Layout, place: int, cells: tuple[Any, ...])
     title = layout.names[place] if layout.names else ""
     if values is not None and not (names_a_trigger(title) and np.isnan(values).any()):
         return values
-    if names_a_trigger(title) or (place == 0 and not any(map(is_number, cells))):
+    wordy = not any(re.match(r"[(+-]?\.?\d", as_text(cell)) for cell in cells)
+    if names_a_trigger(title) or (wordy and title) or (place == 0 and not any(map(is_number, cells))):
         return np.array(["" if is_missing(cell) else as_text(cell) for cell in cells], dtype=object)
     row = next(row for row in layout.rows if as_number(row.cells[place], layout.decimal) is None)
     raise HintsNeeded(
         f"{reading.file.name}, line {row.line}, has {row.cells[place]!r} in column {title or place + 1!r}, "
-        "where a signal needs a number. A column of event labels must be called 'event' or 'marker'. A "
-        "table of trials or subjects is read by read_table."
+        "where a signal needs a number. Write NaN for a missing sample."
     )
 
 
-def _check_last_value(reading: Reading) -> None:
+def _check_last_value(reading: Reading, last_column: Array) -> None:
     """A copy that broke off within the last number leaves a number, but a wrong one."""
     with reading.file.open("rb") as stream:
         stream.seek(max(0, reading.file.stat().st_size - 4000))
         tail = stream.read().replace(b"\0", b"").decode("latin-1")
     *before, last = [len(cell) for cell in re.split(r"[\s;|,]+", tail)]
-    if not re.search(r"[\d.]\Z", tail) or len(before) < 2:
+    if tail.endswith(("\n", "\r")) or len(before) < 2 or last_column.dtype == object:
         return
-    if len(before) > 20 and last < min(before[1:]) - 1:
+    lost = np.isnan(last_column[-1]) and not tail.lower().endswith(("nan", "n/a", "na"))
+    if lost or (last and len(before) > 20 and last < min(before[1:]) - 1):
         reading.incomplete("cut off within its last number")
-    elif last < np.median(before):
+    elif 0 < last < np.median(before):
         reading.warn(
             "Its last number is short and ends the file. If the file was cut off, that value is wrong."
         )
@@ -154,7 +155,11 @@ def _channels_in_columns(reading: Reading, stored: Stored, layout: Layout, colum
             name, unit = parts[1], suffix
         leads = place == 0 and len(columns) > 1 and column.dtype != object and _counts_up(column)
         is_time = str(wanted) in (title, name, str(place + 1)) if wanted else _TIME.fullmatch(name)
-        if is_time or (leads and not layout.names and not wanted):
+        if is_time and column.dtype == object and "time" not in reading.hints:
+            reading.warn(
+                f"The times in column {title!r} are not plain numbers, so they were not checked for gaps."
+            )
+        elif is_time or (leads and not layout.names and not wanted):
             if (wanted or "time" not in reading.hints) and stored.times is None and column.dtype != object:
                 stored.times, stored.time_label = column, f"column {title or place + 1!r}"
                 stored.time_unit = _TIME_UNITS.get((unit or name).lower())
@@ -165,7 +170,12 @@ def _channels_in_columns(reading: Reading, stored: Stored, layout: Layout, colum
                 f"{reading.file.name} has a column {title!r}, so it is a table of trials, which read_table "
                 "reads. A signal has a column or a row for each channel or trial, and nothing else."
             )
+        elif column.dtype == object and not names_a_trigger(title):
+            reading.warn(
+                f"Column {title!r} is text, and is left out. Call it 'event' if it holds event labels."
+            )
         elif column.dtype == object:
+            reading.warnings += near_duplicates(pd.Series(column, name=title))
             stored.events = [
                 "/".join(filter(None, pair))
                 for pair in zip(stored.events or [""] * len(column), column, strict=True)

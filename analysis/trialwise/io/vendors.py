@@ -8,6 +8,7 @@ from typing import Any
 import h5py
 import mne
 import numpy as np
+from mne.io.constants import FIFF
 from pymatreader import read_mat
 
 from trialwise.core.errors import InputError, listing, unknown
@@ -25,23 +26,21 @@ _SET_WITH_SIGNALS = 50_000_000  # bytes; a larger .set file holds its own signal
 
 def read_fif(reading: Reading) -> Recording:
     file, hints = reading.file, reading.own_hints()
-    size = check_fif_tags(reading)
+    size, blocks = check_fif_tags(reading)
     with listening(reading):
-        try:
+        if blocks & {FIFF.FIFFB_RAW_DATA, FIFF.FIFFB_CONTINUOUS_DATA, FIFF.FIFFB_IAS_RAW_DATA}:
             return mne.io.read_raw_fif(file, **{"allow_maxshield": True, **hints})
-        except (ValueError, TypeError) as error:
-            if "No raw data" not in str(error) and "condition" not in hints:
-                raise
         check_memory(4 * size, f"Reading {file.name}", _FEWER_TRIALS)
-        kind = mne.what(file)
-        if kind == "epochs":
+        if FIFF.FIFFB_MNE_EPOCHS in blocks:
             return mne.read_epochs(file, **hints)
-        if kind not in ("evoked", "raw", "unknown"):
-            raise InputError(f"{file.name} holds no signals: it is MNE's {kind} file. Choose a recording.")
+        if FIFF.FIFFB_EVOKED not in blocks:
+            raise InputError(
+                f"{file.name} holds no signals. It is truncated, or another of MNE's files, such as a "
+                "covariance, an ICA or a forward model. Choose a recording."
+            )
         condition = hints.pop("condition", None)
-        return _choose_average(
-            reading, mne.read_evokeds(file, **{"allow_maxshield": True, **hints}), condition
-        )
+        averages = mne.read_evokeds(file, **{"allow_maxshield": True, **hints})
+    return _choose_average(reading, averages, condition)
 
 
 def _choose_average(reading: Reading, averages: list[mne.Evoked], condition: str | int | None) -> mne.Evoked:

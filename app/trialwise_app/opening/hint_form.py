@@ -33,7 +33,7 @@ _SHOWN = {
 
 
 def _menu(label: str, options: dict[str, Any]) -> pn.widgets.Select:
-    return pn.widgets.Select(label=label, options={_UNSET: None} | options, value=None, **_BOX)
+    return pn.widgets.Select(label=label, options={_UNSET: ""} | options, value="", **_BOX)
 
 
 def _number(label: str, kind: Any = pn.widgets.FloatInput) -> Any:
@@ -74,6 +74,9 @@ class HintForm:
             given["tmin"] /= 1e3
         return given | _parsed(self._other.value)
 
+    def file_names(self) -> set[str]:
+        return {self._boxes[name].value for name in ("names", "positions")}
+
     def fill(self, hints: dict[str, Any]) -> None:
         """Set every box, with no call of `on_change`."""
         rest = dict(hints)
@@ -82,10 +85,10 @@ class HintForm:
             for name, box in self._boxes.items():
                 value = rest.get(name)
                 if isinstance(box, pn.widgets.Select):
-                    fits = value in box.values
+                    fits = isinstance(value, str) and value in box.values
                 else:
                     fits = isinstance(value, str if isinstance(box, pn.widgets.TextInput) else int | float)
-                empty = "" if isinstance(box, pn.widgets.TextInput) else None
+                empty = "" if isinstance(box, pn.widgets.TextInput | pn.widgets.Select) else None
                 box.value = (
                     (value * 1e3 if name == "tmin" else value) if fits and value is not None else empty
                 )
@@ -102,7 +105,7 @@ class HintForm:
             for name, options in (("variable", found.variables), ("condition", conditions)):
                 box = self._boxes[name]
                 offered = [*options, *filter(None, [box.value])]
-                box.options = {_UNSET: None} | {option: option for option in offered}
+                box.options = {_UNSET: ""} | {option: option for option in offered}
             for name, box in self._boxes.items():
                 has_choice = not isinstance(box, pn.widgets.Select) or len(box.options) > 2
                 usable = name in (*_SHOWN[found.kind], "names", "positions") and (

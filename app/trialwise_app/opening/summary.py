@@ -17,6 +17,8 @@ from trialwise.io.reading import Remedy
 from trialwise.io.source import Source
 from trialwise.io.traces import Timeline, timeline_of
 
+_AS_A_WARNING = ":host .bk-btn { background: #fff8e5 !important; border: 1px solid #d99a00 !important; }"
+
 
 @dataclass(frozen=True)
 class Summary:
@@ -98,7 +100,7 @@ def remedy_buttons(remedies: Iterable[Remedy], apply: Callable[[Remedy], None]) 
     return [
         pn.widgets.Button(
             label=remedy.label,
-            color="warning",
+            stylesheets=[_AS_A_WARNING],
             margin=(4, 8, 4, 0),
             on_click=lambda _, one=remedy: apply(one),
         )

@@ -57,9 +57,9 @@ def read_traces(
     values = (values - np.ma.median(values, axis=1, keepdims=True)).filled(np.nan)
     if spacing is None:
         sizes = np.abs(np.nan_to_num(values))
-        reach = np.median(np.percentile(sizes, 99, axis=1)) or sizes.max() or 1.0
-        steps = 10.0 ** np.floor(np.log10(1.4 * reach)) * np.array([1, 2, 5, 10])
-        spacing = float(steps[min(np.searchsorted(steps, 1.4 * reach), 3)])
+        reach = np.median(np.percentile(sizes, 97, axis=1)) or sizes.max() or 1.0
+        steps = 10.0 ** np.floor(np.log10(1.8 * reach)) * np.array([1, 2, 5, 10])
+        spacing = float(steps[min(np.searchsorted(steps, 1.8 * reach), 3)])
     bad = [name in recording.info["bads"] for name in names]
     return Traces(window, names, bad, timeline.start + samples / timeline.sfreq, values, unit, spacing)
 
@@ -143,6 +143,7 @@ class TraceViewer:
         with pn.io.hold():
             self._traces.times.update(start=start, end=start + length)
         self._start.value = round(start, 4)
+        self._refresh()
 
     def _magnify(self, factor: float) -> None:
         if self._kind in self._spacings:

@@ -1,6 +1,6 @@
 const CHUNK = 3 << 20;  // As base64 it stays well below the server's limit of 20 MB for a message.
 const PATIENCE = 120_000;  // ms
-const INVITATION = "Choose all parts of a recording together, such as .vhdr, .vmrk and .eeg.";
+const INVITATION = "Choose all parts together, such as .vhdr, .vmrk and .eeg.";
 
 const base64 = (blob) => new Promise((resolve, reject) => {
   const reader = new FileReader();

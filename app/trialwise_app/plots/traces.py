@@ -95,7 +95,7 @@ def strip_figure(timeline: Timeline, window: models.Range1d) -> models.Plot:
     """All events and bad spans, with a frame around the part on show that can be dragged."""
     whole = figures.fixed_range(timeline.start, timeline.stop)
     plot = figures.figure(
-        "", None, None, 56, x_range=whole, y_range=figures.fixed_range(0, 1), tools=[], min_border_left=_LEFT
+        "", None, None, 60, x_range=whole, y_range=figures.fixed_range(0, 1), tools=[], min_border_left=_LEFT
     )
     plot.title, plot.yaxis.visible, plot.grid.visible = None, False, False
     plot.background_fill_color = "#f3f6f9"
