@@ -24,6 +24,7 @@ def serve(
     *,
     port: Annotated[int, Parameter(validator=validators.Number(gte=1, lte=65535))] = 5006,
     root: Path | None = None,
+    hint: list[str] | None = None,
     no_browser: bool = False,
 ) -> None:
     """Start the dashboard on 127.0.0.1.
@@ -36,12 +37,14 @@ def serve(
         The port to listen on.
     root
         The folder that "Open a recording" browses. Default: the file's folder, or the current one.
+    hint
+        A hint for reading the file as key=value, such as sfreq=2048. Can be repeated.
     no_browser
         Do not open a browser.
     """
-    from trialwise_app import server
+    from trialwise_app import report, server
 
-    server.serve(file, root or (file.parent if file else Path()), port, show=not no_browser)
+    server.serve(file, root or (file.parent if file else Path()), port, show=not no_browser, hints=report.parse_hints(hint or []))
 
 
 @app.command
@@ -94,7 +97,7 @@ def sample(
     Parameters
     ----------
     name
-        median-nerve, rest or empty-room. Add -predecessor for the noisier MEG system.
+        Such as median-nerve, rest, empty-room or tms-session. An unknown name lists them all.
     out
         The folder to write to.
     duration

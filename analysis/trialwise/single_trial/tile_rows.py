@@ -1,0 +1,131 @@
+"""One frequency's row of tiles: its three ratios to the reference window, and their tests."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from trialwise.core.types import Array, Span
+from trialwise.dsp.stockwell import TAPERED, TILES_PER_PERIOD, s_transform
+from trialwise.stats.bootstrap import BootstrapMeans
+
+_UNTESTED_ENDS = 0.1  # of the window
+_TRIALS_AT_ONCE = 512
+_AROUND_STIMULUS = 0.005  # s, not tested
+_GAUSSIAN_REACH = 2.5  # periods: the Gaussian's width in time is one
+
+
+@dataclass(frozen=True)
+class Spectra:
+    """(trial, bin), of the signal window and of the reference window."""
+
+    signal: Array
+    reference: Array
+    length: int
+
+    def rows(self, n: int) -> Iterator[tuple[slice, Array, Array]]:
+        """Blocks of trials, with their tiles in both windows."""
+        n_trials = len(self.signal)
+        size = -(-n_trials // -(-n_trials // _TRIALS_AT_ONCE))
+        for first in range(0, n_trials, size):
+            trials = slice(first, first + size)
+            signal, reference = (
+                s_transform(one[trials], self.length, n) for one in (self.signal, self.reference)
+            )
+            yield trials, signal, reference
+
+
+@dataclass(frozen=True)
+class Row:
+    """Moments over trials as (window, tile): the signal window, then the reference."""
+
+    n: int
+    locked: Array  # magnitude of the mean
+    amplitude: Array  # mean of the magnitude
+    variance: Array  # of the magnitude
+
+    @property
+    def places(self) -> Array:
+        """Where the tiles lie in the window, from 0 to 1."""
+        return np.arange(TILES_PER_PERIOD * self.n) / (TILES_PER_PERIOD * self.n)
+
+    @property
+    def inner(self) -> Array:
+        return np.abs(self.places - 0.5) <= 0.5 - _UNTESTED_ENDS + 1e-9
+
+    def decibels(self) -> Array:
+        """(map, tile): phase-locked, phase-insensitive and variance, over the reference's mean."""
+        moments = np.maximum([self.locked, self.amplitude, self.variance], np.finfo(np.float32).tiny)
+        ratios = moments[:, 0] / moments[:, 1, self.inner].mean(axis=1, keepdims=True)
+        return np.array([[20], [20], [10]]) * np.log10(ratios)
+
+
+def summarise(spectra: Spectra, n: int) -> Row:
+    total = np.zeros((2, TILES_PER_PERIOD * n), dtype=complex)
+    sizes, means, variances = [], [], []
+    for _, *windows in spectra.rows(n):
+        total += [tiles.sum(axis=0) for tiles in windows]
+        amplitudes = [np.abs(tiles) for tiles in windows]
+        sizes.append(len(windows[0]))
+        means.append([one.mean(axis=0) for one in amplitudes])
+        variances.append([one.var(axis=0) for one in amplitudes])
+    mean = np.average(means, axis=0, weights=sizes)
+    variance = np.average(variances + np.square(means - mean), axis=0, weights=sizes)
+    return Row(n, np.abs(total) / sum(sizes), mean, variance)
+
+
+@dataclass(frozen=True)
+class Tested:
+    """A row's tested tiles, and those of its tiles that neither the taper nor the bridge reaches."""
+
+    row: Row
+    tiles: Array
+    clear: Array
+
+    @classmethod
+    def of(cls, row: Row, times: Array, duration: float, bridged: Span | None) -> "Tested":
+        reach = _GAUSSIAN_REACH / row.n
+        clear = row.inner & (np.abs(row.places - 0.5) < 0.5 - TAPERED - reach)
+        if bridged is not None:
+            clear &= (times < bridged[0] - reach * duration) | (times > bridged[1] + reach * duration)
+        return cls(row, row.inner & (np.abs(times) >= _AROUND_STIMULUS), clear)
+
+    def matched(self, reference: Array) -> Array:
+        """For each tested tile, the mean of the reference tiles that taper and bridge affect alike.
+
+        Both change the noise by more than the standard error of a few hundred trials. Against the whole
+        row's mean, that would pass for a response.
+        """
+        matched = reference.compress(self.tiles, axis=1)
+        if self.clear.any():
+            mean = reference @ (self.clear / self.clear.sum()).astype(np.float32)
+            np.copyto(matched, mean[:, np.newaxis], where=self.clear[self.tiles])
+        return matched
+
+
+def bootstrap_row(spectra: Spectra, weights: Array, tested: Tested) -> list[tuple[Array, Array]]:
+    """For each map, the t of the tested tiles and its null distribution.
+
+    Each trial is set against its own reference, so that slow changes of the noise cancel.
+    """
+    locked, insensitive, variance = (BootstrapMeans(weights) for _ in range(3))
+    means: list[Array] = []
+    for trials, signal, reference in spectra.rows(tested.row.n):
+        signal = signal.compress(tested.tiles, axis=1)
+        amplitude, noise = np.abs(signal), np.abs(reference)
+        # The first block's means are close enough, and their error adds alike to both variances.
+        means = means or [amplitude.mean(axis=0), noise.mean(axis=0)]
+        locked.add(trials, signal)
+        insensitive.add(trials, amplitude - tested.matched(noise))
+        variance.add(trials, np.square(amplitude - means[0]) - tested.matched(np.square(noise - means[1])))
+    return [locked.t(_locked_in_reference(tested.row, len(spectra.signal))), insensitive.t(), variance.t()]
+
+
+def _locked_in_reference(row: Row, n_trials: int) -> float:
+    """The level of anything that is phase-locked before the stimulus too, such as mains; otherwise zero."""
+    locked = np.mean(np.square(row.locked[1, row.inner]))
+    by_chance = (np.mean((row.variance[1] + np.square(row.amplitude[1]))[row.inner]) - locked) / (
+        n_trials - 1
+    )
+    # A row has about n independent tiles, so noise alone hardly ever reaches this.
+    return float(np.sqrt(locked - by_chance)) if locked > (2 + 6 / row.n) * by_chance else 0.0
