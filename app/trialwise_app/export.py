@@ -35,7 +35,7 @@ _TEMPLATE = """{% block preamble %}<link rel="icon" href="data:,">
 
 
 def save_html(analysis: Analysis | Sequence[Analysis], path: PathLike, *, overwrite: bool = False) -> None:
-    """Write the page of an analysis, or of each in a list, with parameters, provenance and a methods paragraph.
+    """Write the page of an analysis, or of each in a list, with provenance and a methods paragraph.
 
     Zoom, hover, paging and sliders that only change the view stay live.
     """
@@ -82,15 +82,23 @@ def _title(page: Page, analysis: Analysis) -> str:
 def _section(page: Page, analysis: Analysis, view: View) -> list[Any]:
     blocks = Blocks()
     blocks.show(prepared(view.blocks))
-    head = text.paragraph(_title(page, analysis), "title") + text.headline(view.finding, analysis._all_notes())
-    return [text.pane(head, margin=(14, 0, 0, 0)), blocks.panel, text.pane(text.method(page.method) + _provenance(analysis))]
+    head = text.paragraph(_title(page, analysis), "title") + text.headline(
+        view.finding, analysis._all_notes()
+    )
+    return [
+        text.pane(head, margin=(14, 0, 0, 0)),
+        blocks.panel,
+        text.pane(text.method(page.method) + _provenance(analysis)),
+    ]
 
 
 def _provenance(analysis: Analysis) -> str:
     def parameters(step: Analysis, values: dict[str, Any]) -> str:
         settings = step._chain_settings()
         rows = {settings[name].label: in_words(settings[name], value) for name, value in values.items()}
-        return text.table("Parameters" if step is analysis else _title(page_type_for(type(step))(), step), rows)
+        return text.table(
+            "Parameters" if step is analysis else _title(page_type_for(type(step))(), step), rows
+        )
 
     result = analysis.result
     origin = {

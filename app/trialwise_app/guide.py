@@ -25,14 +25,19 @@ class Guide:
         def entry(page: type[Page]) -> pn.Row:
             button = pn.widgets.Button(label=page.title, width=130, margin=0, stylesheets=[_AS_A_LINK])
             button.on_click(lambda _: go_to(page))
-            return pn.Row(button, text.pane(text.paragraph(page.question, "question"), width=480, margin=(2, 0)))
+            return pn.Row(
+                button, text.pane(text.paragraph(page.question, "question"), width=480, margin=(2, 0))
+            )
 
         families = [
             pn.Column(text.pane(text.heading(family), width=610), *map(entry, pages), margin=(0, 32, 8, 0))
             for family, pages in groupby(page_types(), lambda page: page.family())
         ]
         self.panel = pn.Column(
-            text.pane(text.paragraph("Which page answers which question", "title") + text.paragraph(_INTRODUCTION, "caption")),
+            text.pane(
+                text.paragraph("Which page answers which question", "title")
+                + text.paragraph(_INTRODUCTION, "caption")
+            ),
             pn.FlexBox(*families, sizing_mode="stretch_width"),
             sizing_mode="stretch_width",
             margin=(12, 14),

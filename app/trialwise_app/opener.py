@@ -87,7 +87,11 @@ class Opener:
         found = [path for path in tops if looks_like_recording(path) or path.is_dir()]
         # A table may be a signal itself, or be named in a hint for the file on show.
         named = self._form.file_names()
-        if self._file is not None and not found and all(path.name in named or not may_be_recording(path) for path in tops):
+        if (
+            self._file is not None
+            and not found
+            and all(path.name in named or not may_be_recording(path) for path in tops)
+        ):
             self._inspect_file()
             return
         found = found or list(tops)

@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any
 
 from trialwise.base.analysis import Analysis
-from trialwise.base.inputs import Input, as_list
 from trialwise.catalogue import analysis_type
 from trialwise.core.errors import InputError, unknown
 from trialwise.io.files import refuse_existing, write_text
@@ -42,7 +41,10 @@ def run(
         refuse_existing([out / "result.nc"])
     analysis = kind(sources if len(sources) > 1 else sources[0], **values)
     texts = result_tables(analysis.result)
-    texts |= {"report.html": render_html([analysis]), "reproduce.py": _SCRIPT.format(statements=statements(analysis))}
+    texts |= {
+        "report.html": render_html([analysis]),
+        "reproduce.py": _SCRIPT.format(statements=statements(analysis)),
+    }
     if not overwrite:
         refuse_existing(out / file for file in texts)
     save_result(analysis.result, out / "result.nc", overwrite=overwrite)

@@ -53,7 +53,9 @@ class Shell(pn.viewable.Viewer):
         self._name = pn.Row(sizing_mode="stretch_width", align="center", styles={"min-width": "0"})
         self._notice = text.pane(margin=(0, 14))
         self._body = pn.Column(sizing_mode="stretch_width")
-        self._layout = pn.Column(self._header(), self._notice, self._body, sizing_mode="stretch_width", margin=0)
+        self._layout = pn.Column(
+            self._header(), self._notice, self._body, sizing_mode="stretch_width", margin=0
+        )
         if file is not None:
             self._work.open(Source(file, hints=hints))
         problems = self._follow_link()
@@ -125,7 +127,9 @@ class Shell(pn.viewable.Viewer):
         """Of the two opening pages, the one that suits the recording."""
         source = self._work.source
         if source is not None and self._page_type.analysis_type in (RestingSpectrum, SingleTrials):
-            has_events = not is_auto(self._work.picked["event"]) or (_has_trials(source) if trials is None else trials)
+            has_events = not is_auto(self._work.picked["event"]) or (
+                _has_trials(source) if trials is None else trials
+            )
             self._page_type = page_type_for(SingleTrials if has_events else RestingSpectrum)
 
     def _show_page(self, page_type: type[Page] | None = None) -> None:
@@ -156,7 +160,9 @@ class Shell(pn.viewable.Viewer):
                 work.finished[type(analysis)] = analysis._snapshot()
 
         def study(_: Analysis) -> str:
-            return render_html(sorted(work.finished.values(), key=lambda one: page_type_for(type(one)).position))
+            return render_html(
+                sorted(work.finished.values(), key=lambda one: page_type_for(type(one)).position)
+            )
 
         page.sidebar.on_edited = edited
         page.param.watch(progressed, "complete")

@@ -45,7 +45,9 @@ class Workspace:
     def restore(self, link: Link) -> list[str]:
         """Follow a link as far as possible, and say what could not be restored."""
         if link.recording:
-            self.open(self._linked_source(link), *(str(link.picked.get(k, AUTO)) for k in ("channel", "event")))
+            self.open(
+                self._linked_source(link), *(str(link.picked.get(k, AUTO)) for k in ("channel", "event"))
+            )
         problems = []
         for page, name, value in link.edits:
             try:

@@ -200,7 +200,9 @@ class Analysis(param.Parameterized):
     def _steps_off_chain(self) -> list["Analysis"]:
         """The analyses behind this one whose parameters `_parameters_in_use` does not show."""
         shown = {one._cache.token for one in self._chain()}
-        return list({one._cache.token: one for one in self._lineage() if one._cache.token not in shown}.values())
+        return list(
+            {one._cache.token: one for one in self._lineage() if one._cache.token not in shown}.values()
+        )
 
     def _other_steps(self) -> list[dict[str, Any]]:
         return [

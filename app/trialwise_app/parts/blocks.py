@@ -51,7 +51,9 @@ class _Pictures:
         self.show(pictures)
 
     def show(self, pictures: TrialPictures) -> None:
-        description, pixels = pictures.packed(small=True) if self._exported else (pictures.description, pictures.pixels)
+        description, pixels = (
+            pictures.packed(small=True) if self._exported else (pictures.description, pictures.pixels)
+        )
         self.panel.param.update(pixels=pixels, description=description)
 
 

@@ -59,7 +59,15 @@ class LivePage(pn.viewable.Viewer):
             else [text.pane(text.paragraph(page.title, "title"), width=254), self.recording]
         )
         self.actions = pn.Row(margin=0, align="center")
-        on_the_right = pn.Row(self._status, self._button, self.actions, *self.share.buttons, margin=0, height=40, styles={"margin-left": "auto"})
+        on_the_right = pn.Row(
+            self._status,
+            self._button,
+            self.actions,
+            *self.share.buttons,
+            margin=0,
+            height=40,
+            styles={"margin-left": "auto"},
+        )
         toolbar = pn.FlexBox(*top, on_the_right, align_items="center", sizing_mode="stretch_width")
         self._layout = pn.Column(
             toolbar,

@@ -38,8 +38,10 @@ class Session(Protocol):
     """One browser tab's open recording, which is None at the start, and its analyses."""
 
     source: Source | None
-    # The channel and event that were chosen on opening, under the parameter names that could take them.
-    picked: dict[str, Any]
+
+    @property
+    def picked(self) -> dict[str, Any]:
+        """The channel and event chosen on opening, under the parameter names that could take them."""
 
     def analysis(self, kind: type[Analysis]) -> Any:
         """The one on that type's page."""

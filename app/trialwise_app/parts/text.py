@@ -38,7 +38,8 @@ def heading(text: str) -> str:
 
 def manuscript(methods: str, references: Iterable[str]) -> str:
     works = "".join(paragraph(reference, "caption") for reference in references)
-    return f'<div class="tw-method">{heading("Methods, for a manuscript")}{paragraph(methods, "manuscript")}{works}</div>'
+    body = heading("Methods, for a manuscript") + paragraph(methods, "manuscript") + works
+    return f'<div class="tw-method">{body}</div>'
 
 
 def code(source: str) -> str:

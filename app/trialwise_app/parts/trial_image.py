@@ -15,6 +15,7 @@ class TrialImage(JSComponent):
     description = param.Dict({})
 
     _esm = "\n".join(
-        (_HERE / name).read_text(encoding="utf-8") for name in ("trial_pane.js", "trial_png.js", "trial_image.js")
+        (_HERE / name).read_text(encoding="utf-8")
+        for name in ("trial_pane.js", "trial_png.js", "trial_image.js")
     )
     _stylesheets = [(_HERE / "trial_image.css").read_text(encoding="utf-8")]  # noqa: RUF012

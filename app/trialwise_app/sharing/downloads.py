@@ -27,13 +27,15 @@ def tables_zip(result: xr.Dataset) -> bytes:
     with zipfile.ZipFile(archive, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as files:
         for name, text in result_tables(result).items():
             files.writestr(name, text)
-        attributes = result.attrs | {key: json.loads(result.attrs[key]) for key in ("parameters", "other_steps")}
+        attributes = result.attrs | {
+            key: json.loads(result.attrs[key]) for key in ("parameters", "other_steps")
+        }
         files.writestr("provenance.json", json.dumps(attributes, indent=1, ensure_ascii=False, default=str))
     return archive.getvalue()
 
 
 def mat_bytes(result: xr.Dataset) -> bytes:
-    """One struct, `result`. Each variable is a struct of `values`, `dims` and `units`; `attrs` is the provenance."""
+    """One struct, `result`, with `attrs` and for each variable a struct of `values`, `dims` and `units`."""
 
     def values_of(variable: xr.Variable) -> Any:
         return variable.values.astype(object) if variable.dtype.kind in "UO" else variable.values

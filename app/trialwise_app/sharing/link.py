@@ -27,7 +27,9 @@ class Link:
 
     def query(self) -> str:
         parts = {name: value for name, value in vars(self).items() if value}
-        texts = {k: v if isinstance(v, str) else json.dumps(v, separators=(",", ":")) for k, v in parts.items()}
+        texts = {
+            k: v if isinstance(v, str) else json.dumps(v, separators=(",", ":")) for k, v in parts.items()
+        }
         return "?" + urlencode({"v": LINK_VERSION} | texts)
 
     @classmethod
@@ -36,7 +38,9 @@ class Link:
             raise InputError("This link was made by a newer Trialwise. Upgrade to open it.")
         try:
             hints, picked = (dict(json.loads(query.get(name, "{}"))) for name in ("hints", "picked"))
-            edits = [[str(page), str(name), value] for page, name, value in json.loads(query.get("edits", "[]"))]
+            edits = [
+                [str(page), str(name), value] for page, name, value in json.loads(query.get("edits", "[]"))
+            ]
         except (ValueError, TypeError) as error:
             raise InputError("This link is damaged or cut short. Ask for it again.") from error
         return cls(query.get("page", ""), query.get("recording", ""), hints, picked, edits)
@@ -54,7 +58,7 @@ def label_of(source: Source, library: Library) -> str:
 
 
 def replay(analysis: Analysis, name: str, value: Any, library: Library) -> None:
-    """A link can choose only among the inputs that the page's menu offers: it never names a path by itself."""
+    """A link chooses only among the inputs that the page's menu offers; it never names a path itself."""
     if name != "data" and name not in analysis._chain_settings():
         raise unknown("parameter", name, analysis._chain_settings())
     for owner in owners_of(analysis, name):

@@ -82,7 +82,7 @@ def python_code(analysis: Analysis) -> str:
 
 def notebook_text(analysis: Analysis, title: str) -> str:
     def cell(place: int, source: str) -> dict[str, Any]:
-        code = {"cell_type": "code", "execution_count": None, "outputs": []} if place else {}
+        code: dict[str, Any] = {"cell_type": "code", "execution_count": None, "outputs": []} if place else {}
         return {"cell_type": "markdown", "id": f"cell-{place}", "metadata": {}, "source": source} | code
 
     imports = "import trialwise as tw\nfrom trialwise_app import explore"

@@ -14,7 +14,7 @@ from trialwise_app.sharing import downloads
 from trialwise_app.sharing.manuscript import methods_paragraph
 from trialwise_app.sharing.script import notebook_text, python_code
 
-_BUTTON: dict[str, Any] = {"align": "center", "margin": (2, 0, 2, 8)}
+_BUTTON: dict[str, Any] = {"align": "center", "margin": (2, 0, 2, 8), "height": 32}
 # The clipboard API exists only on https and localhost; a lab's server may be neither.
 _COPY = """
 const box = Object.assign(document.createElement("textarea"), {value: cb_obj.origin.tags[0] ?? location.href})
@@ -54,7 +54,9 @@ class ShareBar:
         self._toggle.disabled, self._save.disabled = not (ready or self._toggle.value), not ready
         self._redraw()
 
-    def download(self, label: str, ending: str, make: Callable[[Analysis], str | bytes], stem: str = "") -> Any:
+    def download(
+        self, label: str, ending: str, make: Callable[[Analysis], str | bytes], stem: str = ""
+    ) -> Any:
         async def content() -> io.BytesIO:
             made = await asyncio.to_thread(make, self._analysis._snapshot())
             return io.BytesIO(made.encode() if isinstance(made, str) else made)
