@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Hashable
+from html import escape
 from typing import Any, ClassVar, Self
 
 import param
@@ -11,6 +12,7 @@ from trialwise.base import provenance
 from trialwise.base.inputs import Input, as_list
 from trialwise.base.parameters import Setting
 from trialwise.base.stages import Cache, forget_states, note_read, resolved, stage
+from trialwise.base.summary import summary_html
 from trialwise.core.errors import InputError, unknown
 from trialwise.core.types import Array
 from trialwise.io.events import list_events
@@ -195,17 +197,21 @@ class Analysis(param.Parameterized):
                 values[name] = getattr(self, name)
         return values
 
-    def _other_steps(self) -> list[dict[str, Any]]:
+    def _steps_off_chain(self) -> list["Analysis"]:
         """The analyses behind this one whose parameters `_parameters_in_use` does not show."""
         shown = {one._cache.token for one in self._chain()}
-        others = {one._cache.token: one for one in self._lineage() if one._cache.token not in shown}
+        return list(
+            {one._cache.token: one for one in self._lineage() if one._cache.token not in shown}.values()
+        )
+
+    def _other_steps(self) -> list[dict[str, Any]]:
         return [
             {
                 "analysis": one._kebab_name(),
                 "input_name": "; ".join(source.name for source in one._sources()),
                 "parameters": one._parameters_in_use(),
             }
-            for one in others.values()
+            for one in self._steps_off_chain()
         ]
 
     def _all_notes(self) -> list[str]:
@@ -237,6 +243,12 @@ class Analysis(param.Parameterized):
             fingerprints=self._fingerprints,
             notes=self._all_notes(),
         )
+
+    def _repr_html_(self) -> str:
+        try:
+            return summary_html(type(self).__name__, self._chain_settings(), self.result)
+        except InputError as error:
+            return f"<p><code>{escape(repr(self))}</code></p><p>⚠ {escape(str(error))}</p>"
 
     def __repr__(self) -> str:
         changed = [

@@ -1,6 +1,7 @@
 """Text files as editors and spreadsheets save them. Every text reader decodes here."""
 
 import codecs
+import os
 import re
 import unicodedata
 from pathlib import Path
@@ -24,6 +25,8 @@ _RESAVE = "Save it as UTF-8, or name its code page with the hint encoding=, such
 
 
 def existing_file(path: PathLike) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"Expected the path of a file; got {type(path).__name__}.")
     file = Path(path).expanduser()
     try:
         if file.is_dir():
@@ -62,8 +65,7 @@ def read_text(
 
 
 def _decode(data: bytes, name: str, encoding: str | None, remedy: str, whole: bool) -> tuple[str, list[str]]:
-    marked = next((codec for mark, codec in _MARKS if data.startswith(mark)), None)
-    stated = marked or encoding or _unmarked_utf16(data)
+    stated = _stated(data, encoding)
     try:
         b"a".decode(stated or "utf-8", errors="replace")
     except (LookupError, TypeError, UnicodeError):
@@ -89,6 +91,17 @@ def _decode(data: bytes, name: str, encoding: str | None, remedy: str, whole: bo
         f"It is not UTF-8, and was read as Western European (cp1252): line {line} has {example!r}."
         f" If that is wrong: {remedy[0].lower()}{remedy[1:]}"
     ]
+
+
+def stated_encoding(file: Path, encoding: str | None) -> str:
+    """For a library that opens the file itself."""
+    with file.open("rb") as stream:
+        return _stated(stream.read(2048), encoding) or "utf-8"
+
+
+def _stated(data: bytes, encoding: str | None) -> str | None:
+    marked = next((codec for mark, codec in _MARKS if data.startswith(mark)), None)
+    return marked or encoding or _unmarked_utf16(data)
 
 
 def _unmarked_utf16(data: bytes) -> str | None:

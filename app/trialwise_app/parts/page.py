@@ -13,6 +13,7 @@ FAMILIES = {
     "tms": "TMS-EEG",
     "readiness": "Readiness",
     "dynamics": "Dynamics",
+    "cohort": "Cohort",
 }
 
 
@@ -37,8 +38,10 @@ class Session(Protocol):
     """One browser tab's open recording, which is None at the start, and its analyses."""
 
     source: Source | None
-    # The channel and event that were chosen on opening, under the parameter names that could take them.
-    picked: dict[str, Any]
+
+    @property
+    def picked(self) -> dict[str, Any]:
+        """The channel and event chosen on opening, under the parameter names that could take them."""
 
     def analysis(self, kind: type[Analysis]) -> Any:
         """The one on that type's page."""
@@ -48,12 +51,18 @@ class Page:
     analysis_type: ClassVar[type[Analysis]]
     title: ClassVar[str]
     position: ClassVar[int]
+    # What a researcher comes to this page to learn, for the guide.
+    question: ClassVar[str] = ""
     # The parameters in plain sight, upstream ones included. The rest are folded away.
     primary: ClassVar[tuple[str, ...]]
     # "How this is computed", a paragraph each.
     method: ClassVar[tuple[str, ...]]
+    # Sentences for a manuscript's methods, about this step alone. `sharing.manuscript` fills them in.
+    manuscript: ClassVar[tuple[str, ...]] = ()
 
-    def __init__(self) -> None:
+    def __init__(self, *, exported: bool = False) -> None:
+        # In an HTML file there is no sidebar, so a page may add view-only controls in its place.
+        self.exported = exported
         # Ties this page's time axes together in the browser, and apart from those of other pages.
         self.link = uuid.uuid4().hex
 
