@@ -10,7 +10,7 @@ from scipy import sparse
 
 import trialwise as tw
 from harness import SPEED_HEADER, print_table, seconds, verdict
-from trialwise.simulate.tms_head import clean_averages
+from trialwise.simulate.tms_head import tms_averages
 from trialwise.stats.clusters import cluster_test, neighbours_in
 from trialwise_app import explore
 
@@ -19,7 +19,7 @@ Row = tuple[str, str, str, str]
 
 def trials(n: int) -> tuple[mne.Epochs, mne.Evoked]:
     """62 channels, 2 s at 1 kHz, and a control average."""
-    tep, control = clean_averages(0)
+    tep, control = tms_averages(0)
     noise = np.random.default_rng(0).normal(0, 3e-6, (n + 1, 62, 2000))
     padded = [np.pad(one.data, ((0, 0), (500, 500))) for one in (tep, control)]
     epochs = mne.EpochsArray(padded[0] + noise[1:], tep.info, tmin=-1)
@@ -80,7 +80,7 @@ def dipole_scan(epochs: mne.Epochs, control: mne.Evoked) -> Iterator[Row]:
 
 
 def clusters() -> Row:
-    pairs = [clean_averages(subject) for subject in range(20)]
+    pairs = [tms_averages(subject) for subject in range(20)]
     differences = np.array([(a.data - b.data)[:, 500:801] for a, b in pairs])
     neighbours = neighbours_in(tw.TepComparison(pairs[0][0])._response.layout)
     ours = seconds(lambda: cluster_test(differences, neighbours, 5000, 0))

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import trialwise as tw
-from trialwise.simulate.tms_head import clean_averages
+from trialwise.simulate.tms_head import tms_averages
 
 
 @pytest.fixture(autouse=True)
@@ -26,7 +26,7 @@ def preprocessed(session):
 @pytest.fixture(scope="session")
 def group():
     """Eight people's clean averages, and their controls."""
-    return tuple(map(list, zip(*map(clean_averages, range(8)), strict=True)))
+    return tuple(map(list, zip(*map(tms_averages, range(8)), strict=True)))
 
 
 @pytest.fixture

@@ -11,6 +11,8 @@ from support.browser import serving
 from trialwise_app import save_html
 from trialwise_app.cli import main
 from trialwise_app.pages import page_types
+from trialwise_app.parts.tms_views import late_r
+from trialwise_app.sharing.manuscript import methods_paragraph
 
 MARKUP = "<img src=x onerror=alert(1)>"
 
@@ -71,6 +73,17 @@ def test_source_pictures_follow_their_sliders_in_an_exported_file(visit, pair, t
         assert tab.settle().drawing() != before
 
 
+def test_the_dimensions_slider_works_in_an_exported_file(visit, pair, tmp_path):
+    analysis = tw.SspSir(pair[0], control=pair[1], n_components=2)
+    save_html(analysis, tmp_path / "ssp-sir.html")
+    tab = visit(tmp_path / "ssp-sir.html")
+    before = tab.drawing()
+    tab.page.locator(".noUi-handle").press("ArrowRight")
+    analysis.n_components = 3
+    expect(tab.page.locator(".tw-read-out")).to_contain_text(f"to {late_r(analysis.result.cleaned_r):z.2f}.")
+    assert tab.settle().drawing() != before
+
+
 @pytest.mark.parametrize(
     "name",
     [
@@ -100,6 +113,7 @@ def test_the_command_line_writes_a_result_that_can_be_made_again(name, files, fo
 
 def views_of(analysis):
     page = next(one for one in page_types() if one.analysis_type is type(analysis))
+    assert "{" not in methods_paragraph([analysis])[0]
     return list(page().views(analysis))
 
 

@@ -6,6 +6,7 @@ from trialwise.simulate.readiness import readiness_session, readiness_study
 from trialwise.simulate.samples import sample
 from trialwise.simulate.somatosensory import empty_room, median_nerve, rest
 from trialwise.simulate.tms import tms_cohort, tms_session
+from trialwise.simulate.tms_head import tms_averages
 
 __all__ = [
     "Simulation",
@@ -16,6 +17,7 @@ __all__ = [
     "rest",
     "resting_dynamics",
     "sample",
+    "tms_averages",
     "tms_cohort",
     "tms_session",
 ]

@@ -196,16 +196,13 @@ def cap_info(sfreq: float, name: str) -> mne.Info:
     return info
 
 
-def clean_averages(subject: int, seed: int = 0, *, cortical: bool = True) -> list[mne.Evoked]:
-    """The averages of 80 artefact-free trials in each condition, from -500 to 500 ms.
-
-    Without `cortical`, the two conditions differ by chance alone.
-    """
+def tms_averages(subject: int = 0, *, seed: int = 0) -> list[mne.Evoked]:
+    """The M1 and the shoulder average of one person in `tms_cohort`: 80 trials without artefacts, ±500 ms."""
     rng = np.random.default_rng([seed, subject])
     one, n, averages = person(rng), len(RESPONSE_TIMES), []
     for condition, response in zip(CONDITIONS, one.sensory, strict=True):
         data = one.ongoing(rng, 2 * n).astype(float) / np.sqrt(80)
-        data[:, n:] += response + one.cortical * (cortical and condition == CONDITIONS[0])
+        data[:, n:] += response + one.cortical * (condition == CONDITIONS[0])
         data -= data[:, :n].mean(axis=1, keepdims=True)
         info = cap_info(RATE, f"{condition} average {subject + 1}")
         averages.append(

@@ -56,7 +56,7 @@ class ConditionName(Source):
     """A control that is one of the data's own conditions."""
 
     def __init__(self, name: str) -> None:
-        self.name, self.path, self.hints = name, None, {}
+        self.name, self.path, self.hints, self.code = name, None, {}, repr(name)
 
     def identity(self) -> Hashable:
         return self.name
@@ -182,7 +182,8 @@ class ResponseAnalysis(Analysis):
                 notes.append(
                     f"This is the condition {listing(one.conditions)}; {listing(unused)} is not used."
                 )
-            if bad := [name for name in one.row_orders[1] if name not in one.row_orders[0]]:
+            used, present, _ = one.row_orders
+            if bad := [name for name in present if name not in used]:
                 notes.append(f"{listing(bad)} of {one.name}: left out, as bad or absent from {first.name}.")
         return notes
 

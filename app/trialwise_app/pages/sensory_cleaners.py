@@ -12,6 +12,7 @@ from trialwise_app.plots import teps
 class SensoryRegressionPage(Page):
     analysis_type = SensoryRegression
     title = "Regression"
+    question = "What remains once the control is regressed out?"
     position = 120
     primary = ("control", "condition", "site")
     method = (
@@ -20,6 +21,10 @@ class SensoryRegressionPage(Page):
         "the control by construction, so a low correlation afterwards proves nothing; and the fit takes "
         "something away even where the control holds only noise. After Biabani et al. (2019).",
     )
+    manuscript = (
+        "At each time, the response was regressed on the control across channels, and the residual was "
+        "kept (Biabani et al., 2019).",
+    )
 
     @classmethod
     def build(cls, session: Session) -> SensoryRegression:
@@ -27,8 +32,8 @@ class SensoryRegressionPage(Page):
 
     def views(self, analysis: SensoryRegression) -> Iterator[View]:
         result = analysis.result
-        blocks = list(tms_views.before_and_after(analysis))
-        times = blocks[0].children[0].x_range
+        shown = tms_views.BeforeAndAfter(analysis)
+        blocks, times = [shown.butterflies, shown.maps], shown.times
         blocks.append(
             teps.curves(
                 "Slope of the response on the control",
@@ -48,6 +53,7 @@ class SensoryRegressionPage(Page):
 class SensoryIcaPage(Page):
     analysis_type = SensoryIca
     title = "ICA"
+    question = "Which independent components carry the sensory response?"
     position = 130
     primary = ("share", "reject", "control", "condition", "site")
     method = (
@@ -56,6 +62,10 @@ class SensoryIcaPage(Page):
         "chosen share are removed. Each card shows a component's map and its average in the control. After "
         "Biabani et al. (2019).",
     )
+    manuscript = (
+        "Both conditions were decomposed together by FastICA, and the components that carried most of the "
+        "control average were removed (Biabani et al., 2019).",
+    )
 
     @classmethod
     def build(cls, session: Session) -> SensoryIca:
@@ -63,7 +73,7 @@ class SensoryIcaPage(Page):
 
     def views(self, analysis: SensoryIca) -> Iterator[View]:
         result, (ica, shares), rejected = analysis.result, analysis._components, analysis._reject
-        control, (butterflies, peak_maps) = teps.cropped(result.control), tms_views.before_and_after(analysis)
+        control, shown = teps.cropped(result.control), tms_views.BeforeAndAfter(analysis)
         browser = ComponentBrowser(
             "Components, by their share of the control",
             "reject",
@@ -82,4 +92,4 @@ class SensoryIcaPage(Page):
             f"{shares[list(rejected)].sum():.0%} of the control's variance. "
             f"{tms_views.cleaning_outcome(result, analysis._site)}"
         )
-        yield View(finding, [butterflies, browser, peak_maps])
+        yield View(finding, [shown.butterflies, browser, shown.maps])

@@ -21,6 +21,7 @@ _CAPTION = (
 class SensoryComparisonPage(Page):
     analysis_type = SensoryComparison
     title = "Methods"
+    question = "Which way of removing the sensory response keeps most of the rest?"
     position = 140
     primary = ("n_components", "rule", "share", "peaks", "site", "control", "data")
     method = (
@@ -30,6 +31,11 @@ class SensoryComparisonPage(Page):
         "over channels.",
         "Sources are minimum-norm estimates, z-scored to the baseline. After ICA and SSP-SIR the lead "
         "field goes through the same operator as the data. After Biabani et al. (2019), Figures 6 to 8.",
+    )
+    manuscript = (
+        "The sensory response was removed by linear regression, ICA and SSP-SIR, and each outcome was "
+        "related to the original by Spearman's correlation over time, for each channel and each "
+        "minimum-norm source (Biabani et al., 2019).",
     )
 
     @classmethod

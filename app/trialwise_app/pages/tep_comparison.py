@@ -23,6 +23,7 @@ _PUBLISHED = (
 class TepComparisonPage(Page):
     analysis_type = TepComparison
     title = "Group"
+    question = "Where and when does the response differ from the sensory control?"
     position = 150
     primary = ("site", "peaks", "test_window", "min_electrodes", "control", "data")
     method = (
@@ -35,6 +36,14 @@ class TepComparisonPage(Page):
         "that have such a neighbour at the same time, and compares each cluster's summed t with the "
         "largest under sign flips. A two-sided 0.05 is the paper's 0.025 in each tail. It shows that the "
         "conditions differ, not exactly where or when. After Biabani et al. (2019), Figures 1 and 2.",
+    )
+    manuscript = (
+        "Peaks were found on {site} for each subject (Biabani et al., 2019).",
+        "[control!=None] Responses and controls were related by Spearman's correlation across channels and "
+        "across time, averaged in Fisher's z.",
+        "[control!=None] Groups were compared by a cluster permutation test over {test_window} (paired "
+        "t, two-sided threshold {cluster_alpha}, at least {min_electrodes} neighbouring electrodes, up "
+        "to {n_resamples} sign flips).",
     )
 
     @classmethod

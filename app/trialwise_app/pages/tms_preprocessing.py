@@ -9,7 +9,7 @@ from trialwise.cleaning.bad_data import CHANNEL_LIMIT, TRIAL_LIMIT
 from trialwise.core.errors import listing
 from trialwise.core.units import counted
 from trialwise.io.positions import plain_name, scalp_layout
-from trialwise.io.source import SIMULATED, Source
+from trialwise.simulate.samples import SimulatedSource
 from trialwise.simulate.tms import tms_session
 from trialwise.tms.component_rules import Round
 from trialwise.tms.peaks import PEAKS, find_peaks
@@ -28,6 +28,7 @@ _ROUNDS = {
 class TmsPreprocessingPage(Page):
     analysis_type = TmsPreprocessing
     title = "Preprocessing"
+    question = "What is left of my TMS-EEG recording once its artefacts are removed?"
     position = 100
     primary = (
         "data",
@@ -53,10 +54,25 @@ class TmsPreprocessingPage(Page):
         "Bad channels are filled in by spherical splines, and the average reference is applied. After "
         "Biabani et al. (2019) and Rogasch et al. (2017).",
     )
+    manuscript = (
+        "Trials of all conditions were cut from {window} around the TMS pulse and cleaned together "
+        "(Biabani et al., 2019).",
+        "The mean over {baseline} was subtracted.",
+        "The samples from {pulse_window} were replaced by a cubic.",
+        "The data were downsampled to {sfreq}.",
+        "Bad channels ({bad_channels}) were left out, and interpolated by spherical splines at the end.",
+        "[first_ica=True] A first FastICA served to remove TMS-evoked muscle and decay artefacts.",
+        "A zero-phase Butterworth band-pass of {band} was applied.",
+        "A zero-phase Butterworth band-stop of {notch} was applied.",
+        "[second_ica=True] A second FastICA served to remove blinks, eye movements, muscle and electrode "
+        "noise.",
+        "The data were referenced to the common average.",
+    )
 
     @classmethod
     def example(cls) -> TmsPreprocessing:
-        return TmsPreprocessing([Source(lambda: tms_session(20).raw, name=f"{SIMULATED} TMS session")])
+        code = "tw.simulate.tms_session(20).raw"
+        return TmsPreprocessing([SimulatedSource(lambda: tms_session(20).raw, "TMS session", code)])
 
     @classmethod
     def build(cls, session: Session) -> TmsPreprocessing:

@@ -49,6 +49,7 @@ def _butterfly(analysis: Any, time: float) -> tuple[Any, models.Span]:
 class MinimumNormPage(Page):
     analysis_type = MinimumNorm
     title = "Sources"
+    question = "Where in the brain does the response arise?"
     position = 160
     primary = ("leadfield", "depth", "regularisation", "snr", "baseline", "condition")
     method = (
@@ -58,6 +59,13 @@ class MinimumNormPage(Page):
         "Each picture shows the strongest source along the line of sight, grey below 40% of that time's "
         "peak. Coordinates are the head's: x to the right, y to the nose, z up. After Biabani et al. "
         "(2019), Figure 7.",
+    )
+    manuscript = (
+        "Sources were estimated by minimum norm, with depth weighting {depth}, noise regularisation "
+        "{regularisation} and an SNR of {snr} (Biabani et al., 2019).",
+        "They were z-scored against {baseline}.",
+        "[leadfield=None] The head model was a three-shell sphere.",
+        "The lead field was {leadfield}.",
     )
 
     @classmethod
@@ -128,6 +136,7 @@ def _at_peaks(analysis: MinimumNorm, positions: Array) -> Any:
 class DipoleScanPage(Page):
     analysis_type = DipoleScan
     title = "Dipole"
+    question = "Does one dipole explain the map, and how far is it from the coil?"
     position = 170
     primary = ("time", "leadfield", "site", "condition")
     method = (
@@ -137,6 +146,12 @@ class DipoleScanPage(Page):
         "The stimulated site is the source position nearest to the electrode under the coil. A sphere puts "
         "a dipole within a centimetre or two. Coordinates are the head's: x to the right, y to the nose, z "
         "up. After Biabani et al. (2019).",
+    )
+    manuscript = (
+        "A dipole was fitted to the map at {time} at every source position, and the one with the highest "
+        "goodness of fit was kept (Biabani et al., 2019).",
+        "[leadfield=None] The head model was a three-shell sphere.",
+        "The lead field was {leadfield}.",
     )
 
     @classmethod

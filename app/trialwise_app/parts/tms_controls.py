@@ -31,7 +31,7 @@ class _DimensionsSlider(Control):
 
     def _build(self) -> tuple[Any, list[Any]]:
         self._slider = pn.widgets.IntSlider(label="Dimensions removed", start=0, end=_USUAL_REACH, **LAYOUT)
-        self._share = self._make(pn.widgets.FloatInput, label="or their share (%)", value=None, step=1)
+        self._share = self._make(pn.widgets.TextInput, label="or their share (%)", placeholder="set by the slider")
         self._written = 0
         return pn.Column(self._slider, self._share, width=SIDEBAR_WIDTH, margin=0), [
             self._slider,
@@ -39,18 +39,19 @@ class _DimensionsSlider(Control):
         ]
 
     def _read(self) -> Any:
-        if self._slider.value != self._written or self._share.value is None:
+        if self._slider.value != self._written or not self._share.value.strip():
             return self._slider.value
-        return self._share.value / 100
+        try:
+            return float(self._share.value.strip(" %")) / 100
+        except ValueError:
+            return self._share.value  # The parameter refuses it, with its own words.
 
     def _write(self, value: float, choices: Choices) -> None:
         is_count = isinstance(value, int)
         self._written = int(value) if is_count else choices.get("in use", self._written)
         reach = min(choices.get("most", _USUAL_REACH), max(_USUAL_REACH, self._written + 5))
         self._slider.param.update(end=max(reach, self._written, 1), value=self._written)
-        self._share.param.update(
-            value=None if is_count else round(100 * value, 6), placeholder="set by the slider"
-        )
+        self._share.value = "" if is_count else f"{100 * value:.6g}"
 
 
 class _ConditionMenu(Menu):

@@ -1,6 +1,7 @@
 """What the TMS-EEG pages share: where their data come from, and the view of a cleaning."""
 
 from contextlib import suppress
+from functools import cache
 from typing import Any
 
 import mne
@@ -9,8 +10,9 @@ import xarray as xr
 
 from trialwise.core.errors import InputError
 from trialwise.core.types import Array
-from trialwise.io.source import SIMULATED, Source
-from trialwise.simulate.tms_head import CONDITIONS, clean_averages
+from trialwise.io.source import Source
+from trialwise.simulate.samples import SimulatedSource
+from trialwise.simulate.tms_head import CONDITIONS, tms_averages
 from trialwise.stats.rank_correlations import mean_r
 from trialwise.tms import peaks
 from trialwise.tms.cleaner import Cleaner
@@ -18,7 +20,7 @@ from trialwise.tms.peaks import PEAKS
 from trialwise.tms.preprocessing import TmsPreprocessing
 from trialwise_app.parts import tms_controls  # noqa: F401  It registers its controls.
 from trialwise_app.parts.page import Session
-from trialwise_app.plots import figures, mosaics, teps
+from trialwise_app.plots import changes, figures, mosaics, teps
 
 EARLY, LATE = (0.016, 0.06), (0.08, 0.3)  # s
 
@@ -40,15 +42,11 @@ def example_control(session: Session) -> dict[str, str]:
 
 def example_group(n_subjects: int) -> tuple[list[Source], list[Source]]:
     """Clean averages and their controls, made when they are first opened."""
-    made: dict[int, list[mne.Evoked]] = {}
+    averages = cache(tms_averages)
 
-    def source(subject: int, condition: int) -> Source:
-        def make() -> mne.Evoked:
-            if subject not in made:
-                made[subject] = clean_averages(subject)
-            return made[subject][condition]
-
-        return Source(make, name=f"{SIMULATED} {CONDITIONS[condition]} {subject + 1}")
+    def source(subject: int, place: int) -> Source:
+        code = f"tw.simulate.tms_averages({subject})[{place}]"
+        return SimulatedSource(lambda: averages(subject)[place], f"{CONDITIONS[place]} {subject + 1}", code)
 
     return [source(one, 0) for one in range(n_subjects)], [source(one, 1) for one in range(n_subjects)]
 
@@ -87,28 +85,52 @@ def peak_titles(latencies: Array) -> list[str]:
     ]
 
 
-def before_and_after(analysis: Cleaner) -> tuple[Any, Any]:
+class BeforeAndAfter:
     """A row of butterfly plots, and the maps at the original's peaks."""
-    result, site, response = analysis.result, analysis._site, analysis._response
-    times, scale = teps.time_axis(response.times), teps.common_scale(result.original, result.cleaned)
-    plots = [
-        teps.butterfly(f"Before ({site} in orange)", result.original, site, times, scale),
-        teps.butterfly("After", result.cleaned, site, times, scale),
-    ]
-    if "control" in result:
-        lines = {"before": result.original_r, "after": result.cleaned_r}
-        plots.append(teps.correlations("Spatial correlation with the control", lines, times))
-    elif "weight" in result:
-        plots.append(
-            teps.curves("Where the cleaning applies", "Weight (0 to 1)", {"weight": result.weight}, times)
-        )
-    samples = peaks.find_peaks(response.average[analysis._site_row], response.times)[0]
-    values = peaks.at_peaks(
-        np.array([result.original.values, result.cleaned.values]), np.array([samples] * 2)
-    )
-    titles = peak_titles(np.where(samples < 0, np.nan, response.times[samples]))
-    maps = scalp_maps("Maps at the peaks", analysis, values * 1e6, titles, ("before", "after"), unit="µV")
-    return figures.row(*plots), maps
+
+    def __init__(self, analysis: Cleaner) -> None:
+        result, site, response = analysis.result, analysis._site, analysis._response
+        self.times, self._layout = teps.time_axis(response.times), response.layout
+        plots = [
+            teps.butterfly(f"Before ({site} in orange)", result.original, site, self.times),
+            teps.butterfly("After", result.cleaned, site, self.times),
+        ]
+        if "control" in result:
+            lines = {"before": result.original_r, "after": result.cleaned_r}
+            plots.append(teps.correlations("Spatial correlation with the control", lines, self.times))
+        elif "weight" in result:
+            lines = {"weight": result.weight}
+            plots.append(teps.curves("Where the cleaning applies", "Weight (0 to 1)", lines, self.times))
+        self.butterflies = figures.row(*plots)
+        self._samples = peaks.find_peaks(response.average[analysis._site_row], response.times)[0]
+        titles = peak_titles(np.where(self._samples < 0, np.nan, response.times[self._samples]))
+        rows = ("before", "after")
+        self.maps = scalp_maps("Maps at the peaks", analysis, self._at_peaks(result), titles, rows, unit="µV")
+        changes.apply(self.changes(analysis))
+
+    def _at_peaks(self, result: xr.Dataset) -> Array:
+        both = np.array([result.original.values, result.cleaned.values])
+        return 1e6 * peaks.at_peaks(both, np.array([self._samples] * 2))
+
+    def changes(self, analysis: Cleaner) -> changes.Changes:
+        """For another cleaning of the same data."""
+        result, (_, after, *third) = analysis.result, self.butterflies.children
+        limit = _shared_limit(teps.largest(result.original), teps.largest(result.cleaned))
+        found = teps.butterfly_changes(after, result.cleaned, analysis._site, limit)
+        if "control" in result:
+            found += teps.last_curve_changes(third[0], result.cleaned_r)
+        if not isinstance(self.maps, str):
+            values = self._at_peaks(result)
+            found += mosaics.scalp_changes(self.maps, self._layout, values)
+            found += mosaics.colour_limit(
+                self.maps, _shared_limit(*np.nan_to_num(np.abs(values)).max(axis=(1, 2)))
+            )
+        return found
+
+
+def _shared_limit(before: float, after: float) -> float:
+    """One scale for both, unless a large artefact would leave nothing to see of what remains."""
+    return float(max(before, after) if after > before / 10 else after) or 1.0
 
 
 def scalp_maps(title: str, analysis: Any, values: Array, *names: Any, **options: Any) -> Any:

@@ -2,17 +2,19 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from bokeh import models
 
 from trialwise.core.types import Array
 from trialwise_app.plots import figures, maps
+from trialwise_app.plots.changes import Changes
 from trialwise_app.plots.scalp import scalp_images
 
 # A tile spans -1 to 1. These are the distances between centres, and the room for a row's name.
 ACROSS, DOWN, _NAME_WIDTH = 2.4, 2.3, 0.5
-_KEY_WIDTH, _TITLE_HEIGHT, _MARGIN = 92, 30, 10  # px
+_KEY_WIDTH, _TITLE_HEIGHT, _TEXT_HEIGHT, _MARGIN = 84, 24, 18, 8  # px
 TEXT = {"text_font_size": "11px", "text_color": figures.INK, "text_align": "center"}
 
 
@@ -20,27 +22,27 @@ def tile_figure(
     title: str, columns: Sequence[str], rows: Sequence[str], colours: models.ColorMapper, unit: str, size: int
 ) -> tuple[models.Plot, Array]:
     """An empty grid of tiles `size` px wide, with their names, and the (row, column, xy) centres."""
-    scale, lines = size / ACROSS, 1 + max(name.count("\n") for name in columns)
+    scale = size / ACROSS
     x = -ACROSS / 2 - _NAME_WIDTH * any(rows), ACROSS * (len(columns) - 0.5)
-    y = -DOWN * (len(rows) - 0.5), DOWN / 2 + (4 + 14 * lines) / scale
-    frame = {"frame_width": round(np.ptp(x) * scale), "frame_height": round(np.ptp(y) * scale)}
+    y = -DOWN * (len(rows) - 0.5), DOWN / 2 + _TEXT_HEIGHT / scale
     plot = figures.figure(
         title,
         None,
         None,
-        frame["frame_height"] + _TITLE_HEIGHT + _MARGIN,
-        width=frame["frame_width"] + _KEY_WIDTH,
+        round(np.ptp(y) * scale) + _TITLE_HEIGHT + _MARGIN,
+        width=round(np.ptp(x) * scale) + _KEY_WIDTH,
         x_range=figures.fixed_range(*x),
         y_range=figures.fixed_range(*y),
         x_axis_type=None,
         y_axis_type=None,
         tools=[],
-        min_border=0,
+        min_border_top=_TITLE_HEIGHT,
+        min_border_bottom=_MARGIN,
         min_border_left=0,
-        min_border_right=0,
-        **frame,
+        min_border_right=_KEY_WIDTH,
     )
-    across, down = ACROSS * np.arange(len(columns)), -DOWN * np.arange(len(rows))
+    centres = _centres(len(rows), len(columns))
+    across, down = centres[0, :, 0], centres[:, 0, 1]
     names = {
         "x": np.r_[across, np.full(len(rows), -ACROSS / 2 - 0.08)],
         "y": np.r_[np.full(len(columns), DOWN / 2 + 0.04), down],
@@ -49,7 +51,11 @@ def tile_figure(
     }
     add(plot, names, models.Text(x="x", y="y", angle="angle", text="text", text_baseline="bottom", **TEXT))
     maps.colour_bar(plot, colours, unit)
-    return plot, np.stack(np.meshgrid(across, down), axis=-1)
+    return plot, centres
+
+
+def _centres(n_rows: int, n_columns: int) -> Array:
+    return np.stack(np.meshgrid(ACROSS * np.arange(n_columns), -DOWN * np.arange(n_rows)), axis=-1)
 
 
 def add(plot: models.Plot, data: dict, glyph: models.Glyph, **options: object) -> models.GlyphRenderer:
@@ -66,9 +72,12 @@ def add_images(
 
 def add_outlines(plot: models.Plot, outlines: Sequence[Array], centres: Array) -> None:
     """One (point, xy) line for each tile, broken at NaN."""
-    points = np.vstack([[*(line + at), [np.nan] * 2] for line, at in zip(outlines, centres, strict=True)])
-    data = {"x": points[:, 0].astype(np.float32), "y": points[:, 1].astype(np.float32)}
-    add(plot, data, models.Line(x="x", y="y", line_color=figures.INK, line_width=1.2))
+    add(plot, _joined(outlines, centres), models.Line(x="x", y="y", line_color=figures.INK, line_width=1.2))
+
+
+def _joined(outlines: Sequence[Array], centres: Array) -> dict[str, Array]:
+    pieces = [np.vstack([line + at, [np.nan] * 2]) for line, at in zip(outlines, centres, strict=True)]
+    return dict(zip("xy", np.array(np.vstack(pieces).T, np.float32, order="C"), strict=True))
 
 
 def _head() -> Array:
@@ -108,16 +117,14 @@ def scalp_tiles(
     colours = colours or maps.diverging(values)
     plot, centres = tile_figure(title, columns, rows, colours, unit, size)
     centres, flat = centres.reshape(-1, 2), values.reshape(-1, len(channels))
-    shown = np.isfinite(flat).sum(axis=1)
-    add_images(plot, quick_scalp_images(layout, flat), centres, colours)
-    add_outlines(plot, [_head() if one else np.empty((0, 2)) for one in shown], centres)
-    places = (centres[:, np.newaxis] + layout).reshape(-1, 2).astype(np.float32)
+    images, _, changing = _scalp_columns(layout, values)
+    add_images(plot, np.array(images["image"]), centres, colours)
+    add_outlines(plot, _heads(flat), centres)
     is_marked = np.broadcast_to(False if marked is None else marked, values.shape).ravel()
     data = {
-        "x": np.where(np.isfinite(flat).ravel(), places[:, 0], np.nan),
-        "y": places[:, 1],
-        "name": np.tile(np.array(channels, dtype=object), len(flat)),
-        "value": flat.ravel().astype(np.float32),
+        **changing,
+        "y": (centres[:, 1:] + layout[:, 1]).ravel().astype(np.float32),
+        "name": list(map(str, channels)) * len(flat),
         "size": np.where(is_marked, 5.0, 1.2),
     }
     dots = models.Scatter(
@@ -126,3 +133,29 @@ def scalp_tiles(
     tip = f"@name: @value{{%.3g}} {unit}"
     figures.hover(plot, [add(plot, data, dots)], tip, formatters={"@value": "printf"})
     return plot
+
+
+def _heads(maps: Array) -> list[Array]:
+    return [_head() * (1 if np.isfinite(one).any() else np.nan) for one in maps]
+
+
+def _scalp_columns(layout: Array, values: Array) -> list[dict[str, Any]]:
+    """What depends on the values, in the sources of the images, the outlines and the electrodes."""
+    centres, flat = _centres(*values.shape[:2]).reshape(-1, 2), values.reshape(-1, len(layout))
+    x = np.where(np.isfinite(flat), centres[:, :1] + layout[:, 0], np.nan)
+    return [
+        {"image": list(quick_scalp_images(layout, flat))},
+        _joined(_heads(flat), centres),
+        {"x": x.ravel().astype(np.float32), "value": flat.ravel().astype(np.float32)},
+    ]
+
+
+def scalp_changes(plot: models.Plot, layout: Array, values: Array, names: list[str] | None = None) -> Changes:
+    """Other values for a figure from `scalp_tiles`. `names` are those of the columns, then of the rows."""
+    texts, *sources = (renderer.data_source for renderer in plot.renderers)
+    renamed: Changes = [] if names is None else [(texts, {"text": names})]
+    return [*zip(sources, _scalp_columns(layout, values), strict=True), *renamed]
+
+
+def colour_limit(plot: models.Plot, limit: float) -> Changes:
+    return [(plot.renderers[1].glyph.color_mapper, {"low": -limit, "high": limit})]

@@ -9,8 +9,10 @@ from bokeh import models
 
 from trialwise.core.types import Array, Span
 from trialwise_app.plots import figures, mosaics
+from trialwise_app.plots.changes import Changes
 
 SHOWN = (-0.1, 0.4)  # s
+_HEADROOM = 1.05
 SITE_COLOUR = figures.COLOURS[1]
 
 
@@ -32,10 +34,14 @@ def milliseconds(values: xr.DataArray) -> Array:
     return (values.time.values * 1e3).astype(np.float32)
 
 
+def largest(average: xr.DataArray) -> float:
+    """In µV, within the shown time."""
+    return 1e6 * float(np.nanmax(np.abs(cropped(average).values))) or 1.0
+
+
 def common_scale(*averages: xr.DataArray) -> models.Range1d:
-    """In µV, symmetric."""
-    limit = 1.05e6 * max(float(np.nanmax(np.abs(cropped(one).values))) for one in averages)
-    return figures.fixed_range(-(limit or 1), limit or 1)
+    limit = _HEADROOM * max(map(largest, averages))
+    return figures.fixed_range(-limit, limit)
 
 
 def mark_pulse(plot: models.Plot) -> None:
@@ -72,6 +78,17 @@ def butterfly(
     figures.hover(plot, [lines], "@name: $snap_y{0.00} µV at $snap_x{0} ms", line_policy="nearest")
     mark_pulse(plot)
     return plot
+
+
+def butterfly_changes(plot: models.Plot, average: xr.DataArray, site: str, limit: float) -> Changes:
+    values = figures.shown(cropped(average))[0][np.argsort(average.channel.values == site, kind="stable")]
+    low, high = -_HEADROOM * limit, _HEADROOM * limit
+    scale = {"start": low, "end": high, "reset_start": low, "reset_end": high}
+    return [(plot.renderers[0].data_source, {"ys": list(values)}), (plot.y_range, scale)]
+
+
+def last_curve_changes(plot: models.Plot, values: xr.DataArray) -> Changes:
+    return [(plot.renderers[-1].data_source, {"y": figures.shown(cropped(values))[0]})]
 
 
 def curves(
@@ -134,14 +151,14 @@ def pulse_close_up(site: str, times: Array, recorded: Array, bridged: Array, anc
     return plot
 
 
-def scree_figure(explained: xr.DataArray, share: float, n_removed: int, most: int) -> models.Plot:
-    """The cumulative share by both rules, with what is removed shaded."""
+def scree_figure(explained: xr.DataArray) -> models.Plot:
+    """The cumulative share by both rules. `scree_changes` marks the share and shades what is removed."""
     plot = figures.figure(
         "Scree plot",
         "Dimensions",
         "Share (%)",
         190,
-        x_range=figures.fixed_range(0.5, most + 0.5),
+        x_range=figures.fixed_range(0.5, explained.sizes["dimension"] + 0.5),
         y_range=figures.fixed_range(0, 104),
     )
     plot.xaxis.ticker.min_interval = 1
@@ -154,12 +171,16 @@ def scree_figure(explained: xr.DataArray, share: float, n_removed: int, most: in
             plot.add_glyph(source, models.Line(x="x", y="y", line_color=colour)),
             plot.add_glyph(source, models.Scatter(x="x", y="y", fill_color=colour, line_color=None, size=5)),
         ]
+    plot.add_layout(models.Span(location=100, dimension="width", line_dash="dashed", line_color=figures.GREY))
     plot.add_layout(
-        models.Span(location=100 * share, dimension="width", line_dash="dashed", line_color=figures.GREY)
-    )
-    plot.add_layout(
-        models.BoxAnnotation(right=n_removed + 0.5, fill_color=figures.SHADE, fill_alpha=0.2, line_color=None)
+        models.BoxAnnotation(right=0.5, fill_color=figures.SHADE, fill_alpha=0.2, line_color=None)
     )
     figures.hover(plot, [dots for _, dots in entries.values()], "@x dimensions: @y{0.0}%")
     figures.legend(plot, entries, location="bottom_right", glyph_height=12, label_height=12)
     return plot
+
+
+def scree_changes(plot: models.Plot, share: float, n_removed: int, most: int) -> Changes:
+    line, box = (one for one in plot.center if isinstance(one, models.Span | models.BoxAnnotation))
+    reach = {"end": most + 0.5, "reset_end": most + 0.5}
+    return [(line, {"location": 100 * share}), (box, {"right": n_removed + 0.5}), (plot.x_range, reach)]

@@ -1,0 +1,35 @@
+"""A block whose figure stays on screen while its values are replaced."""
+
+from dataclasses import dataclass
+
+import panel as pn
+from bokeh import models
+
+from trialwise_app.parts.blocks import slot_for
+from trialwise_app.plots import changes
+from trialwise_app.plots.save_figure import with_save_buttons
+
+
+@dataclass(frozen=True)
+class ChangingFigure:
+    """The page keeps `figure` for as long as `changes` can express what is new."""
+
+    figure: models.LayoutDOM
+    changes: changes.Changes
+
+
+class _Slot:
+    def __init__(self, block: ChangingFigure) -> None:
+        self.panel = pn.pane.Bokeh(sizing_mode="stretch_width", margin=0)
+        self._figure = None
+        self.show(block)
+
+    def show(self, block: ChangingFigure) -> None:
+        changes.apply(block.changes)
+        if block.figure is self._figure:
+            pn.io.push_notebook(self.panel)
+        else:
+            self._figure, self.panel.object = block.figure, with_save_buttons(block.figure)
+
+
+slot_for.register(ChangingFigure, lambda block, edit: _Slot(block))
