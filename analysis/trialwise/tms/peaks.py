@@ -109,12 +109,12 @@ def at_peaks(values: Array, samples: Array) -> Array:
 
 
 def window_correlations(first: Array, second: Array, times: Array, samples: Array) -> Array:
-    """(window, row): Spearman's r over time of two (row, time) arrays, between one subject's peaks."""
+    """(..., window, row): Spearman's r of (row, time) with (..., row, time), between one subject's peaks."""
     borders = np.r_[
         np.searchsorted(times, _FIRST_TIME - 1e-9), np.where(samples < 0, len(times) - 1, samples)[_BORDERS]
     ]
-    r = np.full((len(WINDOWS), len(first)), np.nan)
+    r = np.full((*second.shape[:-2], len(WINDOWS), len(first)), np.nan)
     for window, (start, stop) in enumerate(zip(borders[:-1], borders[1:] + 1, strict=True)):
         if stop - start >= 3:
-            r[window] = spearman(first[:, start:stop], second[:, start:stop], axis=1)
+            r[..., window, :] = spearman(first[:, start:stop], second[..., start:stop], axis=-1)
     return r

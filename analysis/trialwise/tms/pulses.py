@@ -139,7 +139,7 @@ def _in_one(
 
 
 def _likely_conditions(raw: mne.io.BaseRaw, name: str, listed: dict[str, Array]) -> dict[str, Array]:
-    """Frequent labels, the one with the largest artefact first, without those that accompany another."""
+    """Frequent labels, those with a large artefact first, without those that accompany another."""
     most = max(map(len, listed.values()), default=0)
     frequent = [label for label, onsets in listed.items() if len(onsets) >= max(2, most / 4)]
     picks, sfreq = eeg_channels(raw, name), raw.info["sfreq"]
@@ -152,7 +152,9 @@ def _likely_conditions(raw: mne.io.BaseRaw, name: str, listed: dict[str, Array])
         return float(np.median([jumps(piece).max(initial=0) for piece in pieces]))
 
     chosen: dict[str, Array] = {}
-    for label in sorted(frequent, key=artefact, reverse=True):
+    sizes = {label: artefact(label) for label in frequent}
+    largest = max(sizes.values(), default=0)
+    for label in sorted(frequent, key=lambda one: (sizes[one] < largest / 3, -len(listed[one]))):
         taken = np.concatenate([[-np.inf], *chosen.values()])
         apart = np.abs(np.subtract.outer(listed[label], taken)).min(axis=1)
         if np.median(apart) >= _NEARBY * sfreq:

@@ -80,6 +80,10 @@ class ControlInput(ResponseInput):
     def expected(self) -> str:
         return f"the name of a condition in the data, or {super().expected()}"
 
+    def _convert(self, value: Any) -> Any:
+        is_code = isinstance(value, int | np.integer) and not isinstance(value, bool)
+        return super()._convert(str(value) if is_code else value)
+
     def source_of(self, item: Any) -> Source:
         if isinstance(item, ConditionName):
             return item

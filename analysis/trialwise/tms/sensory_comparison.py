@@ -108,7 +108,7 @@ class SensoryComparison(GroupAnalysis):
         direction = np.linalg.eigh(currents[0] @ currents[0].swapaxes(1, 2))[1][..., -1]
         original, *others = (np.einsum("so,sot->st", direction, one) for one in currents)
         shifted = np.where(samples < 0, -1, samples - after[0])
-        r = np.array([peaks.window_correlations(original, one, times[after], shifted) for one in others])
+        r = peaks.window_correlations(original, np.array(others), times[after], shifted)
         common = source_estimates.onto_common(field, self._cortices[0])
         return (np.abs(maps) if field.gain.shape[2] == 1 else np.array(maps))[..., common], r[..., common]
 
@@ -123,13 +123,14 @@ class SensoryComparison(GroupAnalysis):
         controls = np.array([one.average for one in self._controls])[:, np.newaxis]
         by_channel = np.array(
             [
-                [peaks.window_correlations(original, one, times, at) for one in own]
+                peaks.window_correlations(original, own, times, at)
                 for original, own, at in zip(originals, cleaned, samples, strict=True)
             ]
         )
         activity, by_source = map(
             np.array, zip(*map(self._in_sources, track(range(len(originals)), "Sources")), strict=True)
         )
+        is_z = source_estimates.baseline_of(self._response, BASELINE) is not None
         removed = [(np.nan, *one[2:]) for one in self._operators]
         per_channel = ("cleaner", "window", "channel")
         result = xr.Dataset(
@@ -163,7 +164,10 @@ class SensoryComparison(GroupAnalysis):
                     "mean map",
                 ),
                 "peak_activity": variable(
-                    ("version", "peak", "source"), activity.mean(axis=0), "1", "minimum-norm estimate"
+                    ("version", "peak", "source"),
+                    activity.mean(axis=0),
+                    "1" if is_z else "A·m",
+                    "minimum-norm estimate",
                 ),
             },
             coords=self._coordinates()

@@ -31,7 +31,9 @@ class _DimensionsSlider(Control):
 
     def _build(self) -> tuple[Any, list[Any]]:
         self._slider = pn.widgets.IntSlider(label="Dimensions removed", start=0, end=_USUAL_REACH, **LAYOUT)
-        self._share = self._make(pn.widgets.TextInput, label="or their share (%)", placeholder="set by the slider")
+        self._share = self._make(
+            pn.widgets.TextInput, label="or their share (%)", placeholder="set by the slider"
+        )
         self._written = 0
         return pn.Column(self._slider, self._share, width=SIDEBAR_WIDTH, margin=0), [
             self._slider,
