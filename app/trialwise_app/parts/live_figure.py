@@ -6,6 +6,7 @@ models, only the changed values go to the one on screen.
 """
 
 import dataclasses
+import math
 from typing import Any
 
 import numpy as np
@@ -50,7 +51,7 @@ class Outline:
             return [self._encode(item) for item in value]
         if dataclasses.is_dataclass(value):
             return type(value), self._encode(vars(value))
-        return value
+        return "NaN" if isinstance(value, float) and math.isnan(value) else value
 
 
 class LiveFigure:

@@ -126,12 +126,11 @@ class LivePage(pn.viewable.Viewer):
         self._worker.start(work, wait=wait)
 
     def _show(self, finding: str, notes: list[str], blocks: list[Any] | None, in_use: dict[str, Any]) -> None:
-        with pn.io.hold():
-            self._show_error("")
-            self._headline.object = text.headline(finding, notes)
-            if blocks is not None:
-                self._blocks.show(blocks)
-            self.sidebar.show_in_use(in_use)
+        self._show_error("")
+        self._headline.object = text.headline(finding, notes)
+        if blocks is not None:
+            self._blocks.show(blocks)
+        self.sidebar.show_in_use(in_use)
 
     def _show_progress(self, label: str, fraction: float) -> None:
         self._status.object = text.status(label, fraction)

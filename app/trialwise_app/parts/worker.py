@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import time
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -27,6 +28,11 @@ class Worker:
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="trialwise")
         self._job = Job()
         self._document = pn.state.curdoc
+        # Panel drops changes that are made after the browser has fetched the page and before it has drawn it.
+        self._waiting: deque[Callable[[], None]] = deque()
+        self._loaded = pn.state.loaded
+        if not self._loaded and self._document is not None and self._document.session_context is not None:
+            pn.state.onload(self._on_load)
 
     def start(self, work: Callable[[Post], None], *, wait: bool = False) -> None:
         """Drop earlier work and run this. Where there is no event loop to keep free, it runs at once."""
@@ -70,21 +76,26 @@ class Worker:
         self._thread.shutdown(wait=False, cancel_futures=True)
 
     def _scheduler(self) -> Callable[[Callable[[], None]], Any] | None:
-        document = self._document
-        if document is not None and document.session_context is not None:
-
-            def in_session(call: Callable[[], None]) -> None:
-                def with_document() -> None:
-                    with set_curdoc(document):
-                        call()
-
-                document.add_next_tick_callback(with_document)
-
-            return in_session
+        if self._document is not None and self._document.session_context is not None:
+            return self._in_session
         try:
             return asyncio.get_running_loop().call_soon_threadsafe
         except RuntimeError:
             return None
+
+    def _in_session(self, call: Callable[[], None]) -> None:
+        self._waiting.append(call)
+        self._document.add_next_tick_callback(self._run_waiting)
+
+    def _on_load(self) -> None:
+        self._loaded = True
+        self._document.add_next_tick_callback(self._run_waiting)
+
+    def _run_waiting(self) -> None:
+        if self._loaded and self._waiting:
+            with set_curdoc(self._document), pn.io.hold():
+                while self._waiting:
+                    self._waiting.popleft()()
 
 
 def _attempt(work: Callable[[Post], None], post: Post) -> str:

@@ -2,6 +2,22 @@
 
 const PNG_SCALE = 3;  // about 300 dpi
 
+// Legends are measured only once they are on the page, which moves everything else in later frames.
+async function drawn(view) {
+  for (let frames = 0, calm = 0; frames < 600 && calm < 10; frames++) {
+    await new Promise(requestAnimationFrame);
+    calm = view.has_finished() ? calm + 1 : 0;
+  }
+}
+
+// As SVG, Bokeh leaves them at 300 by 150 pixels, and a legend beside a plot then squeezes the plot out.
+function sizeLegendGlyphs(view) {
+  for (const {model, entries} of view.views.query((one) => one.model.type === "Legend")) {
+    const size = {width: `${model.glyph_width}px`, height: `${model.glyph_height}px`, overflow: "hidden"};
+    for (const {glyph} of entries) Object.assign(glyph.el.style, size);
+  }
+}
+
 async function asSvg(figure) {
   const onScreen = Bokeh.index.find_one(figure);
   const plots = [...figure.references()].filter((model) => "output_backend" in model.properties);
@@ -12,10 +28,10 @@ async function asSvg(figure) {
   const view = await Bokeh.require("core/build_views").build_view(figure);
   draw("canvas");
   try {
-    view.render_to(stage);
-    for (let frames = 0; frames < 600 && !(frames > 2 && view.has_finished()); frames++) {
-      await new Promise(requestAnimationFrame);
-    }
+    view.build(stage);
+    await drawn(view);
+    sizeLegendGlyphs(view);
+    await drawn(view);
     const svg = view.export("svg").ctx.get_svg();
     svg.setAttribute("style", "background: white; image-rendering: pixelated");
     const text = new XMLSerializer().serializeToString(svg);
