@@ -12,6 +12,7 @@ from trialwise.core.types import PathLike
 from trialwise.io.events import list_events
 from trialwise.io.reading import Remedy
 from trialwise.io.source import Source
+from trialwise.simulate.samples import SimulatedSource
 from trialwise.single_trial.resting_spectrum import RestingSpectrum
 from trialwise.single_trial.single_trials import SingleTrials
 from trialwise_app.export import render_html
@@ -176,6 +177,10 @@ class Shell(pn.viewable.Viewer):
             self._show_overview()
 
         source = self._work.source or self._work.analysis(self._page_type.analysis_type)._sources()[0]
+        if source.producer is not None:
+            source = source.producer._lineage()[-1]._sources()[0]
+        if not isinstance(source, SimulatedSource) and self._work.source is None:  # A table has no signals.
+            source = self._work.analysis(SingleTrials)._sources()[0]
         self._name.objects = [text.pane(text.paragraph(source.name, "recording"), align="center")]
         self._show(Overview(source, reread, self._show_page))
 

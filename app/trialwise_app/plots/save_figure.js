@@ -10,11 +10,12 @@ async function drawn(view) {
   }
 }
 
-// As SVG, Bokeh leaves them at 300 by 150 pixels, and a legend beside a plot then squeezes the plot out.
-function sizeLegendGlyphs(view) {
-  for (const {model, entries} of view.views.query((one) => one.model.type === "Legend")) {
-    const size = {width: `${model.glyph_width}px`, height: `${model.glyph_height}px`, overflow: "hidden"};
-    for (const {glyph} of entries) Object.assign(glyph.el.style, size);
+// As SVG, a legend's glyphs start at 300 by 150 pixels, and the canvas that grew to hold them stays large.
+function shrinkCanvases(view) {
+  for (const plot of view.views.query((one) => "output_backend" in one.model.properties && one.canvas_view)) {
+    const [width, height] = [`${plot.el.clientWidth}px`, `${plot.el.clientHeight}px`];
+    Object.assign(plot.canvas_view.el.style, {width, height, maxWidth: width, maxHeight: height});
+    plot.invalidate_layout();
   }
 }
 
@@ -30,7 +31,7 @@ async function asSvg(figure) {
   try {
     view.build(stage);
     await drawn(view);
-    sizeLegendGlyphs(view);
+    shrinkCanvases(view);
     await drawn(view);
     const svg = view.export("svg").ctx.get_svg();
     svg.setAttribute("style", "background: white; image-rendering: pixelated");
