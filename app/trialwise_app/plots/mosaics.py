@@ -36,6 +36,7 @@ def tile_figure(
         x_axis_type=None,
         y_axis_type=None,
         tools=[],
+        frame_align=False,  # or a neighbour with axes would squash the heads
         min_border_top=_TITLE_HEIGHT,
         min_border_bottom=_MARGIN,
         min_border_left=0,
