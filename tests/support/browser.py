@@ -174,11 +174,14 @@ class Tab:
         """A number that changes when any figure does."""
         return self.page.evaluate(_ALL_CANVASES)
 
-    def save_html(self, path):
+    def download(self, label, path):
         with self.page.expect_download() as download:
-            self.page.get_by_text("Save as HTML").click()
+            self.click(label)
         download.value.save_as(path)
         return path
+
+    def save_html(self, path):
+        return self.download("Save as HTML", path)
 
 
 @pytest.fixture(scope="module")
