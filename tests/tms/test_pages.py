@@ -34,8 +34,8 @@ def test_clicks_and_sliders_reach_every_page_downstream(visit, files, tmp_path):
         tab = visit(address).go_to("TMS-EEG")
         page = tab.page
         with tab.answered():
-            page.locator(".tw-pick-bad_channels").get_by_role("button", name="Oz", exact=True).click()
-        expect(tab.finding).to_contain_text("'Oz'")
+            page.locator(".tw-pick-bad_channels").get_by_role("button", name="POz", exact=True).click()
+        expect(tab.finding).to_contain_text("'POz'")
         rank = int(tab.finding.inner_text().split("rank ")[1].split(".")[0])
         with tab.answered():
             page.locator(".tw-pick-reject_second .tw-component[aria-pressed=false]").first.click()
