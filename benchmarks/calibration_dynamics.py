@@ -84,7 +84,7 @@ def phase_lags(seed):
 def cross_frequency(seed):
     rng = np.random.default_rng([4, seed])
     samples = resting(rng, 8, 120)
-    slow, fast = (2 * np.pi * np.cumsum(f + 5 * rng.standard_normal(15360)) / SFREQ for f in (10, 40))
+    slow, fast = (2 * np.pi * np.cumsum(f + 1.5 * rng.standard_normal(15360)) / SFREQ for f in (10, 40))
     settings, out = {"frequencies": 10, "ratios": [2, 4], "alpha": 0.05}, {}
     result = tw.CrossFrequencyCoupling(as_raw(samples), **settings).result.isel(frequency=0)
     planted = samples[4:].copy()

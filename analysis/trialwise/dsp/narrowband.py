@@ -32,10 +32,6 @@ class Grid:
     def usable(self) -> Array:
         return np.concatenate([np.arange(start, stop) for start, stop in self.runs])
 
-    def windows(self, length: int) -> Array:
-        """The first samples of as many windows as fit side by side in the runs."""
-        return np.concatenate([np.arange(start, stop - length + 1, length) for start, stop in self.runs])
-
 
 @dataclass(frozen=True, eq=False)
 class Timeline:

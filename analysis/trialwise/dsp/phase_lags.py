@@ -1,6 +1,7 @@
 """Phase differences in short windows of strong, steady coupling, and what mere mixing would give.
 
 Signals come as (channel, real or imaginary, sample, window), so that the inner loops run along windows.
+A window's first and last sample serve only the instantaneous frequency.
 """
 
 import numpy as np
@@ -25,7 +26,7 @@ def pair_lags(unit: Array, stable: Array, pairs: Array, least_plv: float) -> tup
     """For each pair: the histogram of its chosen windows' phases, and the sum of their unit phasors."""
     counts, sums = np.zeros((len(pairs), N_PHASE_BINS), dtype=np.int32), np.zeros((len(pairs), 2))
     cos, sin = np.empty((2, unit.shape[-1]), dtype=np.float32)
-    _pair_lags(unit, stable, pairs, least_plv * unit.shape[2], cos, sin, counts, sums)
+    _pair_lags(unit, stable, pairs, least_plv * (unit.shape[2] - 2), cos, sin, counts, sums)
     return counts, sums.view(complex)[:, 0]
 
 
@@ -50,7 +51,7 @@ def _window_sums(x: Array, y: Array, cos: Array, sin: Array) -> tuple[float, flo
     """Fills in each window's sum of x times the conjugate of y, and returns the sum of all."""
     for w in range(len(cos)):
         cos[w] = sin[w] = 0
-    for t in range(x.shape[1]):
+    for t in range(1, x.shape[1] - 1):
         xr, xi, yr, yi = x[0, t], x[1, t], y[0, t], y[1, t]
         for w in range(len(cos)):
             cos[w] += xr[w] * yr[w] + xi[w] * yi[w]
@@ -73,7 +74,7 @@ def mixing_p(
     _, _, length, n_windows = unit.shape
     p, mixed = np.empty(len(pairs)), np.empty(unit.shape[1:], dtype=np.float32)
     steps, (cos, sin) = np.empty((length - 1, n_windows), np.float32), np.empty((2, n_windows), np.float32)
-    unsteady, least = np.empty(n_windows, dtype=np.int32), np.float32(least_plv * length)
+    unsteady, least = np.empty(n_windows, dtype=np.int32), np.float32(least_plv * (length - 2))
     for edge, (i, j) in enumerate(pairs):
         order = np.roll(shifts, i + j)
         angle = _matching_mix(signals[i], signals[j], unit[i], unit[j], order[0], mixed, cos, sin)

@@ -16,9 +16,13 @@ STABLE_SLACK = 1e-4
 
 
 def cycle_windows(grid: Grid, frequency: float) -> Array:
-    """(window, sample): indices of five-cycle windows, side by side."""
+    """(window, sample): indices of five-cycle windows, side by side, and of one sample more at each end.
+
+    The instantaneous frequency lies between samples, and without those two would not cover the window.
+    """
     length = round(WINDOW_CYCLES * grid.rate / frequency)
-    return grid.windows(length)[:, np.newaxis] + np.arange(length)
+    firsts = np.concatenate([np.arange(start + 1, stop - length, length) for start, stop in grid.runs])
+    return firsts[:, np.newaxis] + np.arange(-1, length + 1)
 
 
 def demodulated(analytic: Array, windows: Array, turn: float) -> Array:
@@ -44,7 +48,7 @@ def lagged_plv(unit: Array, used: Array, runs: Array, lags: Array, fewest: float
     lengths = runs[:, 1] - runs[:, 0]
     # Zeros between the runs keep every lag inside one.
     places = np.r_[0, np.cumsum(lengths + reach)]
-    size = next_fast_len(int(places[-1]), real=True)
+    size = next_fast_len(max(int(places[-1]), 2 * reach), real=True)
     spaced, mask = np.zeros((len(unit), size), np.complex64), np.zeros((len(used), size), np.float32)
     for place, length, (start, stop) in zip(places, lengths, runs, strict=False):
         spaced[:, place : place + length], mask[:, place : place + length] = (

@@ -2,8 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from itertools import islice
 from typing import Any, ClassVar, TypeVar
 
 import mne
@@ -17,12 +15,12 @@ from trialwise.base.stages import resolved, stage
 from trialwise.core.errors import InputError, listing
 from trialwise.core.limits import check_memory
 from trialwise.core.parallel import parallel_map
-from trialwise.core.progress import track
 from trialwise.core.types import Array
 from trialwise.core.units import counted, significant
 from trialwise.dsp.band_filters import Band, Fir, Morlet
 from trialwise.dsp.narrowband import Grid, Timeline
 from trialwise.dynamics.bands import MEG_FREQUENCIES, SEEG_FREQUENCIES
+from trialwise.dynamics.spectra import Spectra, read_spectra
 from trialwise.dynamics.stretches import common_spans
 from trialwise.io.channels import find_channel, read_channels, signal_channels
 from trialwise.io.derived import derivation_of
@@ -34,14 +32,6 @@ R = TypeVar("R")
 # Not "s", which pages would show as thousands of ms.
 SECONDS = "seconds"
 _BLOCK = 1 << 18  # narrow-band samples that one thread takes at a time
-_READ_AHEAD = 1 << 24  # recorded samples
-
-
-@dataclass(frozen=True)
-class Spectra:
-    bins: Array  # (live channel, bin)
-    live: Array  # for each chosen channel, whether it is in `bins`
-    faults: dict[str, str]  # why each of the others is masked
 
 
 class NarrowBand(Analysis):
@@ -178,27 +168,7 @@ class NarrowBand(Analysis):
 
     @stage
     def _spectra(self) -> Spectra:
-        timeline, names, top = self._timeline, self._channels, self._top
-        bins = np.empty((len(names), timeline.n_bins(top)), dtype=np.complex64)
-        signals, given_up, faults, n_live = self._signals(), self._common_spans[1], {}, 0
-        group = max(1, _READ_AHEAD // timeline.n_fft)
-        for first in track(range(0, len(names), group), "Reading"):
-            samples = list(islice(signals, group))
-            spectra = parallel_map(lambda one: timeline.spectrum(_real(one), top), samples)
-            for name, signal, spectrum in zip(names[first : first + group], samples, spectra, strict=True):
-                if name in given_up:
-                    faults[name] = "mostly marked as bad"
-                elif spectrum is None:
-                    finite = all(np.isfinite(signal[start:stop]).all() for start, stop in timeline.spans)
-                    faults[name] = "flat" if finite else "not finite (NaN or infinite)"
-                else:
-                    bins[n_live], n_live = spectrum, n_live + 1
-        if not n_live:
-            raise InputError(
-                f"No channel can be used. {_masked(faults)} Choose other channels, or mark spans of NaN as "
-                "bad (mne.preprocessing.annotate_nan)."
-            )
-        return Spectra(bins[:n_live], np.array([name not in faults for name in names]), faults)
+        return read_spectra(self._signals(), self._channels, self._timeline, self._top, self._common_spans[1])
 
     def _check_memory(self, n_bytes: float, advice: str = "Choose fewer channels or frequencies.") -> None:
         """`n_bytes` are needed beyond the spectra. Call it before anything is read."""
@@ -264,9 +234,7 @@ class NarrowBand(Analysis):
         return coordinates
 
     def _notes(self) -> list[str]:
-        notes = (
-            [f"Masked, with NaN for values. {_masked(faults)}"] if (faults := self._spectra.faults) else []
-        )
+        notes = list(self._spectra.notes)
         bands, info = self._filters, self._recording.info
         if is_auto(self.frequencies) and isinstance(bands[0], Morlet):
             usual = self._usual_frequencies()
@@ -290,16 +258,5 @@ def row_blocks(n_rows: int, length: int) -> list[slice]:
     return [slice(first, first + size) for first in range(0, n_rows, size)]
 
 
-def _real(samples: Array) -> Array:
-    if np.iscomplexobj(samples):
-        raise InputError("The recording holds complex values. Give the real signal, before apply_hilbert.")
-    return np.ascontiguousarray(samples, dtype=float)
-
-
 def _longest(timeline: Timeline) -> float:
     return float(np.diff(timeline.spans).max() / timeline.sfreq)
-
-
-def _masked(faults: dict[str, str]) -> str:
-    by_fault = {fault: [name for name in faults if faults[name] == fault] for fault in faults.values()}
-    return " ".join(f"Channels that are {fault}: {listing(names, 40)}." for fault, names in by_fault.items())

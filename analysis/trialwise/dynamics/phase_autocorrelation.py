@@ -57,7 +57,9 @@ class PhaseAutocorrelation(WaveletsOrBands):
             grid, frequency = grids[place], bands[place].centre
             unit, per_cycle = phasors(analytic), grid.rate / frequency
             windows, stable = cycle_windows(grid, frequency), np.zeros(unit.shape, dtype=bool)
-            stable[:, windows] = stable_windows(demodulated(unit, windows, 2 * np.pi / per_cycle))[..., None]
+            stable[:, windows[:, 1:-1]] = stable_windows(demodulated(unit, windows, 2 * np.pi / per_cycle))[
+                ..., None
+            ]
             return {
                 name: lagged_plv(unit, used, grid.runs, lags * per_cycle, _FEWEST_CYCLES * per_cycle)
                 for name, used in {"all": np.ones((1, grid.size), dtype=bool), "stable": stable}.items()

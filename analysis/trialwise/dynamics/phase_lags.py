@@ -54,7 +54,8 @@ class PhaseLags(WaveletsOrBands):
 
     def _n_windows(self, band: Band) -> int:
         # The margin allows for windows that are rounded to whole samples.
-        return int((self._timeline.durations(band.edge) * band.centre / 1.04 // WINDOW_CYCLES).sum())
+        cycles = np.maximum(self._timeline.durations(band.edge) * band.centre - 1, 0)
+        return int((cycles / 1.04 // WINDOW_CYCLES).sum())
 
     def _shortfall(self, band: Band) -> str | None:
         needed, found = or_default(self.min_windows, _LEAST_WINDOWS), self._n_windows(band)

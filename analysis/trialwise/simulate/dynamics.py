@@ -1,6 +1,7 @@
 """Resting EEG with a known answer planted for each of the dynamics measures."""
 
 import math
+from itertools import pairwise
 
 import mne
 import numpy as np
@@ -20,6 +21,7 @@ _THETA, _SLOW_ALPHA, _ALPHA, _BETA, _FAST_BETA = 5.88, 7.44, 10.61, 17.01, 24.24
 _EXPONENTS = {"P3": 0.6, "P4": 0.7, "O1": 0.8, "O2": 0.9}
 _PHASE_CYCLES = {"P3": 4.0, "P4": 6.0, "O1": 8.0, "O2": 12.0}
 _LAG, _CFS_RATIO, _PAC_RATIO = math.pi / 3, 3, 6
+_WAVE, _WAVE_STEP, _GAMMA = ("F7", "Fz", "F8", "P4", "Pz", "P3"), math.pi / 8, 38.88
 _DWELL, _POWER_RATIO = 3.0, 36.0
 _AMPLITUDE = 10e-6
 
@@ -31,6 +33,7 @@ def resting_dynamics(duration: float = 240.0, seed: int = 0) -> Simulation:
     is bistable. F3 leads F4 by 60°, while Fp1 and Fp2 share a source at zero lag. Theta on C3 is locked to a
     rhythm three times as fast on C4, and on T7 to the amplitude of one six times as fast on T8. P7 has a
     non-sinusoidal rhythm, with which P8 is synchronised: that looks like coupling at 1:2, and is none.
+    A weak gamma wave travels through F7, Fz, F8, P4, Pz and P3, which raises K there.
     """
     if not 4 <= duration <= 36_000:
         raise InputError(f"duration must be from 4 to 36,000 s; got {duration!r}.")
@@ -53,6 +56,10 @@ def resting_dynamics(duration: float = 240.0, seed: int = 0) -> Simulation:
     nested = np.cos(_wandering(rng, n, _PAC_RATIO * _THETA, 10))
     planted["T7"], planted["T8"] = 1.5 * np.cos(nesting), 0.6 * (1 + 0.8 * np.cos(nesting)) * nested
     planted["P7"], planted["P8"] = 1.5 * np.cos(sharp) + 0.7 * np.cos(2 * sharp), 1.5 * np.cos(sharp - 0.8)
+
+    wave = _wandering(rng, n, _GAMMA, 4)
+    for place, name in enumerate(_WAVE):
+        planted[name] += 0.25 * np.cos(wave - place * _WAVE_STEP)
 
     def background(frequencies: Array) -> Array:
         return np.sqrt(0.1 / np.maximum(frequencies, 1) + 0.002)
@@ -91,6 +98,7 @@ def _truth() -> xr.Dataset:
         "cfs": ("C3", "C4", _THETA, _CFS_RATIO, np.nan),
         "pac": ("T7", "T8", _THETA, _PAC_RATIO, np.nan),
         "spurious": ("P8", "P7", _SLOW_ALPHA, 2, np.nan),
+        **{f"wave {step + 1}": (*pair, _GAMMA, 1, _WAVE_STEP) for step, pair in enumerate(pairwise(_WAVE))},
     }
     first, second, frequency, ratio, lag = map(list, zip(*links.values(), strict=True))
     return xr.Dataset(

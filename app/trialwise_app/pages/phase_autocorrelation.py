@@ -9,7 +9,8 @@ from trialwise_app.plots.dynamics_local import autocorrelation_layout
 
 _CAPTION = (
     "The filter alone holds a phase for a cycle or two, so compare with white noise. Choosing stable periods "
-    "lengthens it in any signal: compare those between channels, not with the white-noise line."
+    "lengthens it in any signal: compare those between channels, not with the white-noise line. A strong "
+    "rhythm also passes the neighbouring wavelets, and is counted there in their cycles."
 )
 
 

@@ -142,6 +142,7 @@ def scalp_map(selection: Selection, values: xr.DataArray, colours: models.ColorM
     images = scalp.scalp_images(layout, rows)
     images = images.reshape(*by_channel.shape[:-1], *images.shape[1:])
     plot = scalp.head_figure("", 200)
+    plot.frame_align = False  # or the axes of its neighbour would squeeze the head
     source = selection.source("y", "x", image=xr.DataArray(images, dims=(*by_channel.dims[:-1], "y", "x")))
     plot.image("image", x=-1, y=-1, dw=2, dh=2, source=source, color_mapper=colours)
     names = np.array(selection.labels("channel"), dtype=object)

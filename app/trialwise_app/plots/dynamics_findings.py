@@ -6,6 +6,7 @@ import xarray as xr
 from trialwise.base.provenance import parameters_of
 from trialwise.core.units import counted, significant
 from trialwise_app.plots.dynamics import between_channels, frequency_labels, largest
+from trialwise_app.plots.dynamics_local import longest_memory
 from trialwise_app.plots.dynamics_pairs import (
     MEASURE_NAMES,
     clearest_lag,
@@ -32,8 +33,8 @@ def fluctuation_finding(result: xr.Dataset) -> str:
         f"{_frequency(result, place)} (windows of "
         f"{significant(cell.fit_start.item(), 2)}–{significant(cell.fit_stop.item(), 2)} s, where white "
         f"noise gives {cell.exponent_noise.item():.2f}). The median over "
-        f"{counted(int((~result.masked).sum()), 'channel')} is highest {_frequency(result, peak)}: "
-        f"{medians.max().item():.2f}."
+        f"{counted(int((~result.masked).sum()), 'channel')} ranges from {medians.min().item():.2f} to "
+        f"{medians.max().item():.2f}, which it reaches {_frequency(result, peak)}."
     )
 
 
@@ -56,7 +57,7 @@ def bistability_finding(result: xr.Dataset) -> str:
 
 
 def autocorrelation_finding(result: xr.Dataset) -> str:
-    place = largest(result.length)
+    place = longest_memory(result)
     cell = result.isel(place)
     at_least = "" if (cell.pac < np.exp(-1)).any() else "at least "
     return (

@@ -81,6 +81,13 @@ def bistability_layout(result: xr.Dataset, place_map: PlaceMap = scalp_map) -> m
     return _layout(shown, ["effective samples", "as published"], "log₁₀(1 + BiS)", detail, None, place_map)
 
 
+def longest_memory(result: xr.Dataset) -> dict[str, int]:
+    """A rhythm also passes faster wavelets, and lasts more of their cycles. So seconds pick the frequency."""
+    channel = dynamics.largest(result.length)["channel"]
+    beyond_noise = (result.length.isel(channel=channel) - result.length_noise) / result.frequency
+    return {"channel": channel} | dynamics.largest(beyond_noise)
+
+
 def autocorrelation_layout(result: xr.Dataset, place_map: PlaceMap = scalp_map) -> models.Column:
     lengths = stacked("measure", [result.length, result.length_stable])
 
@@ -111,7 +118,15 @@ def autocorrelation_layout(result: xr.Dataset, place_map: PlaceMap = scalp_map) 
         return plot
 
     noise = stacked("measure", [result.length_noise, result.length_noise * np.nan])
-    return _layout(lengths, ["all time", "stable periods"], "Length (cycles)", detail, noise, place_map)
+    return _layout(
+        lengths,
+        ["all time", "stable periods"],
+        "Length (cycles)",
+        detail,
+        noise,
+        place_map,
+        longest_memory(result),
+    )
 
 
 def _layout(
@@ -121,8 +136,9 @@ def _layout(
     detail: Callable[[Selection], models.Plot],
     noise: xr.DataArray | None,
     place_map: PlaceMap,
+    start: dict[str, int] | None = None,
 ) -> models.Column:
-    selection, start = Selection(), dynamics.largest(values.isel(measure=0))
+    selection, start = Selection(), start or dynamics.largest(values.isel(measure=0))
     selection.menu("measure", "Show", measures)
     selection.menu("channel", "Channel", values.channel.values, start["channel"])
     selection.slider("frequency", "Frequency", dynamics.frequency_labels(values), start["frequency"])

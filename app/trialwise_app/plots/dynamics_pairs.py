@@ -92,52 +92,58 @@ def _time_course(selection: Selection, measures: list[xr.DataArray]) -> models.P
     return plot
 
 
+def _sideways(result: xr.Dataset) -> xr.DataArray:
+    return np.sin(result.lag) * result.consistency * np.sqrt(result.n_windows)
+
+
+def _significant_lags(result: xr.Dataset) -> xr.DataArray:
+    if "p" not in result:
+        return xr.zeros_like(result.lag, dtype=bool)
+    return result.p <= parameters_of(result)["alpha"]
+
+
 def clearest_lag(result: xr.Dataset) -> dict[str, int]:
     """The pair and frequency whose windows lie most to one side of zero, leading channel first."""
-    sideways = np.sin(result.lag) * result.consistency * np.sqrt(result.n_windows)
-    if "p" in result and (significant := result.p <= parameters_of(result)["alpha"]).any():
-        sideways = sideways.where(significant)
-    return dynamics.largest(sideways if sideways.notnull().any() else result.n_windows)
+    candidates = _sideways(result).where(_significant_lags(result)), _sideways(result)
+    return dynamics.largest(next((one for one in candidates if one.notnull().any()), result.n_windows))
 
 
 def lag_layout(result: xr.Dataset) -> models.Column:
-    whole, best = result, clearest_lag(result)
-    result = _strongest_channels(
-        result, abs(np.sin(result.lag)) * result.consistency * np.sqrt(result.n_windows)
+    result, tested = _strongest_channels(result, abs(_sideways(result))), "p" in result
+    selection, degrees, significant = Selection(), np.degrees(result.lag), _significant_lags(result)
+    edges = {"all with enough windows": degrees} | (
+        {"significant": degrees.where(significant)} if tested else {}
     )
-    selection, degrees = Selection(), np.degrees(result.lag)
-    _pair_widgets(selection, result, best if result is whole else clearest_lag(result))
+    selection.menu("edges", "Edges", edges, int(significant.any()))
+    _pair_widgets(selection, result, clearest_lag(result))
+    shown = stacked("edges", list(edges.values()))
     colours = models.LinearColorMapper(palette=_CYCLIC, low=-180, high=180, nan_color="#00000000")
     axes = {"channel": "Channel", "other": "Other"}
-    matrix = dynamics.tile_map(selection, degrees, colours, "Lead of channel over other (°)", axes, **_MATRIX)
+    matrix = dynamics.tile_map(selection, shown, colours, "Lead of channel over other (°)", axes, **_MATRIX)
     matrix.background_fill_color = "#c3cbd4"
-    selection.title(matrix, "Mean lag at {frequency}; grey has too few windows. Click a pair")
+    selection.title(matrix, "Mean lag at {frequency}: click a pair")
 
-    rose = _rose(selection, result)
-    numbers = {"lag": (degrees, 0), "n": (result.n_windows, 0)} | (
-        {"p": (result.p, 3)} if "p" in result else {}
-    )
-    selection.title(
-        rose, "{channel} over {other}: {lag}°, {n} windows" + ", p = {p}" * ("p" in result), **numbers
-    )
-    lags = dynamics.frequency_figure(
-        selection, result.frequency, "Lead (°)", 210, y_range=figures.fixed_range(-190, 190)
-    )
-    lags.yaxis.ticker = models.FixedTicker(ticks=[-180, -90, 0, 90, 180])
-    dynamics.curve(lags, selection, degrees, ORANGE, line_alpha=0)
-    selection.title(lags, "{channel} over {other}")
-    k = (
-        _k_figure(selection, result, {"a lag that mixing does not explain": (whole.k, BLUE)}, 210)
-        if "k" in whole
-        else None
-    )
-    return selection.layout(figures.row(matrix, rose), dynamics.row_of(lags, k))
+    rose, numbers = _rose(selection, result), {"lag": (degrees, 0), "n": (result.n_windows, 0)}
+    title = "{channel} over {other}: {lag}°, {n} windows"
+    reach = figures.fixed_range(-190, 190)
+    below = [dynamics.frequency_figure(selection, result.frequency, "Lead (°)", 210, y_range=reach)]
+    below[0].yaxis.ticker = models.FixedTicker(ticks=[-180, -90, 0, 90, 180])
+    dynamics.curve(below[0], selection, shown, ORANGE, line_alpha=0)
+    selection.title(below[0], "{channel} over {other}")
+    if tested:
+        title, numbers["p"] = title + ", p = {p}", (result.p, 4)
+        below.append(
+            _k_figure(selection, result, {"a lag that mixing does not explain": (result.k, BLUE)}, 210)
+        )
+    selection.title(rose, title, **numbers)
+    return selection.layout(figures.row(matrix, rose), figures.row(*below))
 
 
 def _rose(selection: Selection, result: xr.Dataset) -> models.Plot:
     """A wedge's area is its share of the windows."""
-    ranges = {"x_range": figures.fixed_range(-1.3, 1.3), "y_range": figures.fixed_range(-1.25, 1.25)}
-    plot = figures.figure("", None, None, 420, width=440, tools=[], min_border_left=12, **ranges)
+    ranges = {axis: figures.fixed_range(-1.25, 1.25) for axis in ("x_range", "y_range")}
+    plot = figures.figure("", None, None, 430, width=480, tools=[], **ranges)
+    plot.update(frame_width=400, frame_height=400, frame_align=False)
     plot.axis.visible = plot.grid.visible = False
     plot.circle(0, 0, radius=[0.5, 1], fill_color=None, line_color="#dbe1e8")
     plot.segment([-1, 0], [0, -1], [1, 0], [0, 1], line_color="#dbe1e8")
@@ -213,7 +219,11 @@ def _k_figure(
 ) -> models.Plot:
     plot = dynamics.frequency_figure(selection, result.frequency, "K (% of edges)", height)
     plot.y_range.start, alpha = 0, parameters_of(result)["alpha"]
-    items = {label: dynamics.curve(plot, selection, 100 * k, colour) for label, (k, colour) in curves.items()}
+    # The first is the main one, and stays in sight where the others lie on it.
+    items = {
+        label: dynamics.curve(plot, selection, 100 * k, colour, line_width=1.2 if place else 3.5)
+        for place, (label, (k, colour)) in enumerate(curves.items())
+    }
     items[f"chance, {100 * alpha:g}%"] = [
         plot.hspan(y=[100 * alpha], line_color=figures.INK, line_dash="dashed")
     ]

@@ -41,14 +41,15 @@ class Selection:
     def menu(self, dim: str, title: str, labels: Iterable[Any], start: int = 0) -> None:
         self._labels[dim] = [str(label) for label in labels]
         options = [(str(place), label) for place, label in enumerate(self._labels[dim])]
-        self._add(dim, models.Select(title=title, options=options, value=str(start), width=150))
+        width = min(50 + 7 * max(len(title), *map(len, self._labels[dim])), 200)
+        self._add(dim, models.Select(title=title, options=options, value=str(start), width=width))
 
     def slider(self, dim: str, title: str, labels: Iterable[str], start: int = 0) -> None:
         names = self._labels[dim] = list(labels)
         words = models.CustomJSTickFormatter(args={"names": names}, code="return names[Math.round(tick)]")
-        self._add(
-            dim, models.Slider(title=title, start=0, end=max(len(names) - 1, 1), value=start, format=words)
-        )
+        size = {"sizing_mode": "stretch_width", "min_width": 160, "max_width": 340}
+        last = max(len(names) - 1, 1)
+        self._add(dim, models.Slider(title=title, start=0, end=last, value=start, format=words, **size))
 
     def _add(self, dim: str, widget: Any) -> None:
         widget.update(css_classes=[f"tw-pick-{dim}"], visible=len(self._labels[dim]) > 1, syncable=False)

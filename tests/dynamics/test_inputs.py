@@ -1,0 +1,164 @@
+"""What all six measures must do alike."""
+
+import mne
+import numpy as np
+import pytest
+import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
+
+import trialwise as tw
+from support.signals import SFREQ, as_epochs, as_raw, morlet, noise
+from trialwise.base.provenance import parameters_of
+from trialwise.dsp.band_filters import Morlet
+from trialwise.dsp.narrowband import Timeline
+from trialwise.dynamics import narrow_band
+
+MAIN = {
+    tw.DetrendedFluctuation: "exponent",
+    tw.Bistability: "bis",
+    tw.PhaseAutocorrelation: "pac",
+    tw.Connectivity: "plv",
+    tw.PhaseLags: "n_windows",
+    tw.CrossFrequencyCoupling: "cfs",
+}
+each_measure = pytest.mark.parametrize("kind", MAIN)
+
+
+@given(st.floats(2, 50), st.integers(3000, 6000))
+def test_decimated_band_is_mnes_wavelet_transform(frequency, n):
+    samples, band = noise(1, 30)[:, :n] + 1e3 + np.arange(n) / 10, Morlet(frequency, 5)
+    timeline = Timeline(SFREQ, np.array([[0, n]]))
+    ours = timeline.analytic(timeline.spectrum(samples[0], 100)[np.newaxis], band, timeline.n_fft)[0]
+    theirs = morlet(noise(1, 30)[:, :n], frequency)[0]
+    ours = ours[(n - len(theirs)) // 2 :][: len(theirs)]
+    assert np.abs(ours / ours.std() - theirs / theirs.std()).max() < 0.05
+
+
+@each_measure
+def test_flat_and_nan_channels_are_masked_and_named_and_change_nothing_else(kind, tmp_path):
+    samples = noise(5, 60)
+    clean = kind(as_raw(samples[[0, 2, 4]] * 1e-13, kind="mag"), frequencies=10).result[MAIN[kind]]
+    samples[1], samples[3, 77] = 4.0, np.nan
+    raw = as_raw(samples.copy(), list("abcde"))
+    result = kind(raw, frequencies=10).result
+    assert "flat: 'b'" in result.notes and "infinite): 'd'" in result.notes
+    assert list(result.masked.values) == [False, True, False, True, False]
+    values = result[MAIN[kind]]
+    assert not (values[[1, 3]].fillna(0) != 0).any()
+    live = values.isel({dim: [0, 2, 4] for dim in ("channel", "other") if dim in values.dims})
+    np.testing.assert_allclose(live, clean, rtol=1e-3, atol=1e-3)
+    np.testing.assert_array_equal(raw.get_data(), samples)
+    tw.save_result(result, tmp_path / "result.nc")
+    xr.testing.assert_equal(tw.load_result(tmp_path / "result.nc"), result)
+
+
+@each_measure
+def test_what_lies_in_bad_spans_has_no_say(kind):
+    samples, results = noise(3, 60), []
+    for junk in (1e6, np.nan):
+        samples[:, 4000:4400], samples[1, 8000:8200] = junk, junk
+        raw = as_raw(samples.copy())
+        raw.set_annotations(mne.Annotations([20, 40], [2, 1], "BAD_x", ch_names=[(), ("1",)]))
+        results.append(kind(raw, frequencies=20).result)
+    xr.testing.assert_equal(*results)
+    assert not results[0].masked.any() and "stay constant" not in results[0].notes
+
+
+def test_a_channel_that_is_marked_bad_throughout_is_masked_alone():
+    raw = as_raw(noise(3, 30))
+    raw.set_annotations(mne.Annotations(0, 30, "BAD_NAN", ch_names=[("2",)]))
+    assert "mostly marked as bad: '2'" in tw.Bistability(raw, frequencies=10).result.notes
+
+
+@each_measure
+def test_too_short_or_too_large_is_refused_before_any_sample_is_read(kind, monkeypatch):
+    monkeypatch.setattr(narrow_band, "read_channels", None)
+    with pytest.raises(tw.InputError, match=r"too short for 3 Hz: .* longest good stretch is 2 s"):
+        _ = kind(as_raw(noise(2, 2)), frequencies=3).result
+    with pytest.raises(tw.InputError, match="below 100 Hz, half the sampling rate"):
+        _ = kind(as_raw(noise(2, 60)), frequencies=[10, 100]).result
+    monkeypatch.setenv("TRIALWISE_MEMORY_GB", "0.0001")
+    with pytest.raises(
+        tw.InputError, match=r"2 channels × 60 s .* about 0\.\d+ GB .* 0\.0001 GB is available"
+    ):
+        _ = kind(as_raw(noise(2, 60))).result
+
+
+@pytest.mark.parametrize(
+    ("kind", "data", "settings", "words"),
+    [
+        (tw.Connectivity, as_raw(noise(300, 20)), {"window": 0.02, "overlap": 0.95}, "sliding windows"),
+        (tw.Connectivity, as_raw(noise(2, 20)), {"window": 30}, "the sliding window is 30 s"),
+        (tw.Connectivity, as_raw(noise(1, 20)), {}, "there is only one"),
+        (tw.Connectivity, as_raw(noise(2, 20)), {"bands": "alpha", "frequencies": 9}, "Leave one"),
+        (tw.Connectivity, as_raw(noise(2, 20)), {"bands": (80, 120)}, "below 100 Hz"),
+        (tw.Connectivity, as_raw(noise(2, 20)), {"bands": "alfa"}, "bands must be names"),
+        (tw.Connectivity, as_epochs(noise(2, 12), 4), {"n_surrogates": 9}, "at least 5; there are 3"),
+        (tw.Bistability, as_epochs(noise(2, 12), 4), {"padding": 2}, "leaves nothing"),
+        (tw.Bistability, as_raw(np.ones((2, 9000))), {}, "No channel can be used"),
+        (tw.Bistability, as_raw(noise(2, 20)).apply_hilbert(), {}, "complex values"),
+        (tw.DetrendedFluctuation, as_raw(noise(1, 40)), {"preset": "seeg"}, "windows reach 60 s"),
+        (tw.PhaseAutocorrelation, as_raw(noise(1, 5)), {"max_lag": 400}, "a lag of 400 cycles"),
+        (tw.CrossFrequencyCoupling, as_raw(noise(1, 20)), {"ratios": 2.5}, "whole numbers"),
+    ],
+)
+def test_bad_requests_name_their_cause(kind, data, settings, words):
+    with pytest.raises(tw.InputError, match=words):
+        _ = kind(data, **settings).result
+
+
+@pytest.mark.parametrize(
+    ("given_as", "kept_as"),
+    [
+        ("Alpha", ("alpha",)),
+        ((8, 13), ("8-13",)),
+        ([[13, 30], "theta"], ("theta", "13-30")),
+        ({"mu": (8, 13.5)}, ("mu=8-13.5",)),
+        ("gamma, mu=8-13", ("mu=8-13", "gamma")),
+    ],
+)
+def test_bands_in_any_form(given_as, kept_as):
+    setting = tw.Connectivity.param.bands
+    assert setting.coerce(given_as) == setting.coerce(kept_as) == setting.parse(",".join(kept_as)) == kept_as
+
+
+def test_the_seeg_preset_is_the_reports():
+    info = mne.create_info(1, 1000, "seeg")
+    result = tw.DetrendedFluctuation(
+        mne.io.RawArray(noise(1, 500), info, verbose="error"), preset="seeg"
+    ).result
+    used = parameters_of(result)
+    assert (used["windows"], used["overlap"], (result.window > 9.99).sum()) == ([10, 60], 0.2, 40)
+    np.testing.assert_allclose(result.frequency, np.geomspace(2, 225, 20), atol=0.005)
+
+
+@each_measure
+@pytest.mark.filterwarnings("ignore:.*Active Shielding")
+@pytest.mark.parametrize("name", ["Subject01_1.edf", "S003R01.edf", "test_move_anon_erm_raw.fif"])
+def test_real_files_run_with_defaults(real_data, kind, name):
+    recording = tw.read(real_data / "rest" / name)
+    few = recording.copy().pick(recording.ch_names[:3] if name.endswith("edf") else "mag")
+    if name.endswith("fif") and kind is tw.DetrendedFluctuation:
+        with pytest.raises(tw.InputError, match="longest good stretch is 1"):
+            _ = kind(few).result
+    else:
+        assert np.isfinite(kind(few).result[MAIN[kind]]).mean() > 0.4
+
+
+def test_real_answers(real_data):
+    subject = real_data / "rest" / "Subject05_1.edf"
+    # crosci gives 0.82 on 8-13 Hz, and 0.84 to 0.86 on this wavelet, by where its windows start.
+    for windows in ((2, 18), "auto"):
+        result = tw.DetrendedFluctuation(subject, frequencies=10.5, windows=windows).result
+        assert result.exponent.sel(channel="EEG O2").item() == pytest.approx(0.8, abs=0.1)
+    assert "stay constant" in result.notes  # The file ends with 0.9 s of zeros.
+    assert "ECG ECG" not in result.channel and result.scalp_x.count() >= 19
+    opened, closed = (
+        tw.PhaseAutocorrelation(real_data / "rest" / f"S003R0{run}.edf", channels="PO7").result.length[0]
+        for run in (1, 2)
+    )
+    # In seconds: faster wavelets also pass the rhythm, and count it in their own cycles.
+    assert (closed / closed.frequency).sel(frequency=slice(5, None)).idxmax() == pytest.approx(
+        10.25, abs=2
+    ) and closed.max() > 1.5 * opened.sel(frequency=10.61)
