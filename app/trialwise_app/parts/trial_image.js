@@ -28,7 +28,8 @@ class TrialImage {
     this.hover("");
   }
 
-  load({panes, link}, pixels) {
+  load({panes, link, margin}, pixels) {
+    this.row.style.marginRight = `${margin}px`;
     this.link = link;
     const kinds = (specs) => String(specs.map((spec) => [spec.magnified, spec.width]));
     if (kinds(panes) !== kinds(this.panes.map((pane) => pane.spec))) {
@@ -94,6 +95,13 @@ class TrialImage {
     this.chosen = rank;
     if (!pane.spec.magnified) this.section = rank - MAGNIFIED_TRIALS / 2;
     this.draw();
+  }
+
+  stepBy(step, pane) {
+    const rank = clamp(this.chosen + step, 0, pane.order.rows.length - 1);
+    this.first = clamp(this.first, rank - this.count + 1, rank);
+    this.section = clamp(this.section, rank - MAGNIFIED_TRIALS + 1, rank);
+    this.choose(rank, pane);
   }
 
   followTimeAxis({link, axis, range}) {
