@@ -90,6 +90,11 @@ def test_mixing_raises_plv_but_not_ciplv_or_wpli(coupled):
         assert (abs(result[name][[0, 2, 5]]) < 0.1).all()
 
 
+def test_k_is_near_alpha_with_only_two_surrogates():
+    result = tw.Connectivity(as_raw(noise(60, 30)), frequencies=[10, 20], n_surrogates=2, alpha=0.05).result
+    assert result.k_plv.mean() == pytest.approx(0.05, abs=0.015)
+
+
 @pytest.mark.parametrize("length", [120, 4])
 def test_k_is_near_alpha_and_a_real_edge_is_significant(length):
     samples = noise(40, 120)

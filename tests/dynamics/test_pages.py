@@ -10,7 +10,7 @@ from trialwise_app.cli import main
 from trialwise_app.pages import page_type_for
 
 KINDS = {
-    tw.DetrendedFluctuation: "largest DFA exponent",
+    tw.DetrendedFluctuation: "DFA exponent that stands out",
     tw.Bistability: "bistable on “Cz”",
     tw.PhaseAutocorrelation: "kept longest",
     tw.Connectivity: "“F3” and “F4” at 17 Hz",

@@ -24,7 +24,9 @@ from trialwise.dynamics.wavelets_or_bands import WaveletsOrBands
 
 _REPORT_WINDOWS, _LEAST_WINDOWS = 31, 3
 # Pairs times windows up to which the test runs unasked: about half a minute.
-_TESTED_UNASKED = 5e7
+_TESTED_UNASKED = 4e7
+# With fewer, brief excursions of the frequency go unseen and too many windows count as stable.
+_SAMPLES_PER_CYCLE = 4
 _JOB = 200_000  # pairs times windows
 
 
@@ -83,7 +85,7 @@ class PhaseLags(WaveletsOrBands):
         return float(np.sqrt((self.min_ppc * (n - 1) + 1) / n))
 
     def _grid(self, band: Band) -> Grid:
-        return self._timeline.grid(band, PHASE_DENSITY, rate=2.99 * band.centre)
+        return self._timeline.grid(band, PHASE_DENSITY, rate=_SAMPLES_PER_CYCLE * band.centre)
 
     def _windowed(self, band: Band) -> _Windowed:
         grid, bins, timeline = self._grid(band), self._spectra.bins, self._timeline

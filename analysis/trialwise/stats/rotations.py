@@ -30,13 +30,13 @@ def rotated(windows: Array, n_draws: int, rng: np.random.Generator) -> Iterator[
 def pooled_p(observed: Array, surrogates: Array) -> Array:
     """One-sided p of each edge, from (draw, edge) surrogates.
 
-    Each value is divided by the mean size of its edge's other surrogates. That puts all edges on one scale,
+    Each value is divided by the summed size of its edge's other surrogates. That puts all edges on one scale,
     so their surrogates form one large null distribution and a few draws are enough.
     """
-    n_draws, sizes = len(surrogates), np.abs(surrogates)
-    total = sizes.sum(axis=0, dtype=float)
-    null = surrogates * (n_draws - 1) / np.maximum(total - sizes, 1e-12)
-    return max_statistic_p(null.ravel(), observed * n_draws / np.maximum(total, 1e-12))
+    sizes = np.abs(surrogates)
+    others = np.maximum(sizes.sum(axis=0, dtype=float) - sizes, 1e-12)
+    # The data too are scaled by all draws but one, or few draws would make the test far too strict.
+    return max_statistic_p((surrogates / others).ravel(), observed / others[-1])
 
 
 def rayleigh_ratio(alpha: float) -> float:

@@ -6,7 +6,7 @@ import xarray as xr
 from trialwise.base.provenance import parameters_of
 from trialwise.core.units import counted, significant
 from trialwise_app.plots.dynamics import between_channels, frequency_labels, largest
-from trialwise_app.plots.dynamics_local import longest_memory
+from trialwise_app.plots.dynamics_local import clearest_exponent, longest_memory
 from trialwise_app.plots.dynamics_pairs import (
     MEASURE_NAMES,
     clearest_lag,
@@ -26,10 +26,10 @@ def _frequency(result: xr.Dataset, place: dict[str, int]) -> str:
 
 def fluctuation_finding(result: xr.Dataset) -> str:
     medians = result.exponent.median("channel")
-    place, peak = largest(result.exponent), largest(medians)
+    place, peak = clearest_exponent(result), largest(medians)
     cell = result.isel(place)
     return (
-        f"The largest DFA exponent is {cell.exponent.item():.2f}, on {_name(cell)} "
+        f"The DFA exponent that stands out most is {cell.exponent.item():.2f}, on {_name(cell)} "
         f"{_frequency(result, place)} (windows of "
         f"{significant(cell.fit_start.item(), 2)}–{significant(cell.fit_stop.item(), 2)} s, where white "
         f"noise gives {cell.exponent_noise.item():.2f}). The median over "

@@ -13,6 +13,12 @@ from trialwise_app.plots.selection import Selection
 _DETAIL = {"height": 340, "width": 420}
 
 
+def clearest_exponent(result: xr.Dataset) -> dict[str, int]:
+    """The furthest above white noise, discounting short fit ranges, whose exponents scatter."""
+    decades = np.log10(result.fit_stop / result.fit_start)
+    return dynamics.largest((result.exponent - result.exponent_noise) * np.sqrt(decades))
+
+
 def fluctuation_layout(result: xr.Dataset, place_map: PlaceMap = scalp_map) -> models.Column:
     exponents = stacked("measure", [result.exponent, result.exponent_bisquare])
     intercepts = stacked("measure", [result.intercept, result.intercept_bisquare])
@@ -36,7 +42,15 @@ def fluctuation_layout(result: xr.Dataset, place_map: PlaceMap = scalp_map) -> m
         return plot
 
     measures = ["least squares", "bisquare"]
-    return _layout(exponents, measures, "DFA exponent", detail, result.exponent_noise, place_map)
+    return _layout(
+        exponents,
+        measures,
+        "DFA exponent",
+        detail,
+        result.exponent_noise,
+        place_map,
+        clearest_exponent(result),
+    )
 
 
 def bistability_layout(result: xr.Dataset, place_map: PlaceMap = scalp_map) -> models.Column:
