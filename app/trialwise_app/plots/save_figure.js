@@ -2,6 +2,23 @@
 
 const PNG_SCALE = 3;  // about 300 dpi
 
+// Legends are measured only once they are on the page, which moves everything else in later frames.
+async function drawn(view) {
+  for (let frames = 0, calm = 0; frames < 600 && calm < 10; frames++) {
+    await new Promise(requestAnimationFrame);
+    calm = view.has_finished() ? calm + 1 : 0;
+  }
+}
+
+// As SVG, a legend's glyphs start at 300 by 150 pixels, and the canvas that grew to hold them stays large.
+function shrinkCanvases(view) {
+  for (const plot of view.views.query((one) => "output_backend" in one.model.properties && one.canvas_view)) {
+    const [width, height] = [`${plot.el.clientWidth}px`, `${plot.el.clientHeight}px`];
+    Object.assign(plot.canvas_view.el.style, {width, height, maxWidth: width, maxHeight: height});
+    plot.invalidate_layout();
+  }
+}
+
 async function asSvg(figure) {
   const onScreen = Bokeh.index.find_one(figure);
   const plots = [...figure.references()].filter((model) => "output_backend" in model.properties);
@@ -12,10 +29,10 @@ async function asSvg(figure) {
   const view = await Bokeh.require("core/build_views").build_view(figure);
   draw("canvas");
   try {
-    view.render_to(stage);
-    for (let frames = 0; frames < 600 && !(frames > 2 && view.has_finished()); frames++) {
-      await new Promise(requestAnimationFrame);
-    }
+    view.build(stage);
+    await drawn(view);
+    shrinkCanvases(view);
+    await drawn(view);
     const svg = view.export("svg").ctx.get_svg();
     svg.setAttribute("style", "background: white; image-rendering: pixelated");
     const text = new XMLSerializer().serializeToString(svg);
