@@ -96,13 +96,24 @@ def cross_frequency(seed):
         marks = result[f"{kind}_significant"].values
         out[f"`{kind}_significant`, between channels, 1:4", RESTING] = fired(marks[0, 1, 1])
         out[f"`{kind}_significant`, local, 1:2", RESTING] = fired(marks[0, 0, 0])
-        out[f"`{kind}_kept`", "**effect:** coupling at 1:4"] = fired(found[f"{kind}_kept"].values[0, place])
+        out[f"`{kind}_kept`", "**effect:** weak coupling at 1:4"] = fired(
+            found[f"{kind}_kept"].values[0, place]
+        )
     planted[0] += 0.5 * np.cos(2 * slow)
     planted[3] += np.cos(slow - 1)
     sharp = tw.CrossFrequencyCoupling(as_raw(planted), **settings).result.isel(frequency=0, ratio=0)
     for name in ("cfs_significant", "cfs_kept"):
         out[f"`{name}`", "a non-sinusoidal source and plain synchrony"] = fired(sharp[name].values[3, 0])
     return out
+
+
+def clear_synchrony(seed):
+    """Speeding a phase up four times does the same to its noise, so synchrony needs a clear slow rhythm."""
+    rng = np.random.default_rng([6, seed])
+    slow = 2 * np.pi * np.cumsum(10 + 1.5 * rng.standard_normal(15360)) / SFREQ
+    samples = resting(rng, 4, 120)[2:] + np.array([2 * np.cos(slow), 0.4 * np.cos(4 * slow)])
+    result = tw.CrossFrequencyCoupling(as_raw(samples), frequencies=10, ratios=4, alpha=0.05).result
+    return {("`cfs_kept`", "**effect:** both rhythms twice as large"): fired(result.cfs_kept[0, 1])}
 
 
 def exponents(seed):
@@ -115,7 +126,7 @@ def exponents(seed):
 
 
 def rates(shares):
-    for study in (bistability, connectivity, phase_lags, cross_frequency):
+    for study in (bistability, connectivity, phase_lags, cross_frequency, clear_synchrony):
         found = over_seeds(study, N_DATA_SETS)
         for test, data in found[0]:
             values = [one[test, data] for one in found]
