@@ -27,7 +27,8 @@ class Spectra:
 def read_spectra(
     signals: Iterator[Array], names: tuple[str, ...], timeline: Timeline, top: float, mostly_bad: list[str]
 ) -> Spectra:
-    bins, live = np.empty((len(names), timeline.n_bins(top)), dtype=np.complex64), []
+    bins = np.empty((len(names), timeline.n_bins(top)), dtype=np.complex64)
+    live: list[str] = []
     faults: dict[str, list[str]] = {}
     dropouts, group = [], max(1, _READ_AHEAD // timeline.n_fft)
     for first in track(range(0, len(names), group), "Reading"):
