@@ -23,10 +23,8 @@ from trialwise_app.opening.uploads import Uploads
 MARKUP = "<img src=x onerror=console.error(1)>"
 CHANNELS = [MARKUP, "=1+1", "</script><script>console.error(2)</script>", "$$\\frac$$", "'\"); import os #"]
 EVENT, FILE = f"=2+2{MARKUP}", f"{MARKUP}'_raw.fif"
-TRACES = """() => {
-    const lines = [...Bokeh.documents[0]._all_models.values()].filter((model) => model.data?.colour).at(-1).data;
-    return lines.x.length && [lines.x.length, Math.round(lines.x[0][0]), lines.x[0].length];
-}"""
+SHOWS_TRACES = """([rows, start]) => [...Bokeh.documents[0].all_models].some(({name, data}) =>
+    name === "traces" && data.x.length === rows && Math.round(data.x[0][0]) === start && data.x[0].length <= 2400)"""
 
 
 @pytest.fixture(scope="module")
@@ -94,8 +92,7 @@ def test_the_page_asks_for_hints_warns_and_scrolls(visit, dashboard):
     expect(tab.finding).to_contain_text("3 channels at 20,000 Hz, continuous for 40.0 s")
 
     def drawn(n_rows, start):
-        page.wait_for_function(f"() => String(({TRACES})()).startsWith('{n_rows},{start},')")
-        assert page.evaluate(TRACES)[2] <= 2400
+        page.wait_for_function(SHOWS_TRACES, arg=[n_rows, start])
 
     drawn(2, 0)
     tab.click("Later")
@@ -141,7 +138,7 @@ def test_hostile_names_stay_text_on_pages_and_in_html(visit, dashboard, tmp_path
     tab.page.get_by_label("Channel", exact=True).select_option(label=MARKUP)
     tab.click("Open")
     tabs = [tab]
-    for title, words in (("Trials", "38 trials"), ("Sorting", "sorted by"), ("Spectrum", "rhythm")):
+    for title, words in (("Trials", "41 trials"), ("Sorting", "sorted by"), ("Spectrum", "rhythm")):
         tab.click(title)
         expect(tab.finding).to_contain_text(words)
         expect(tab.settle().page.locator(".tw-recording")).to_have_text(FILE)

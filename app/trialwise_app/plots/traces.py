@@ -59,7 +59,7 @@ class TracePlot:
         )
         self._events = models.ColumnDataSource({"time": [], "label": []})
         plot.vspan(x="time", source=self._events, line_color=figures.COLOURS[1], line_alpha=0.55)
-        self._lines = models.ColumnDataSource({"x": [], "y": [], "colour": []})
+        self._lines = models.ColumnDataSource({"x": [], "y": [], "colour": []}, name="traces")
         plot.multi_line("x", "y", source=self._lines, line_color="colour", line_join="bevel")
         plot.text(
             "time",
