@@ -94,19 +94,19 @@ def test_the_page_asks_for_hints_warns_and_scrolls(visit, dashboard):
     def drawn(n_rows, start):
         page.wait_for_function(SHOWS_TRACES, arg=[n_rows, start])
 
-    drawn(2, 0)
+    drawn(1, 0)
     tab.click("Later")
-    drawn(2, 10)
-    page.get_by_label("Channels").select_option(label="mag: MEG")
     drawn(1, 10)
+    page.get_by_label("Channels").select_option(label="eeg: Cz to Pz")
+    drawn(2, 10)
     page.mouse.move(1200, 300)
     page.mouse.down()
     page.mouse.move(400, 300, steps=4)
     page.mouse.up()
-    drawn(1, 18)
+    drawn(2, 18)
     page.get_by_label("From (s)").fill("99")
     page.get_by_label("From (s)").press("Enter")
-    drawn(1, 30)
+    drawn(2, 30)
 
 
 def test_uploads_in_parts_and_past_the_size_of_a_message(visit, dashboard, written):
@@ -137,9 +137,9 @@ def test_hostile_names_stay_text_on_pages_and_in_html(visit, dashboard, tmp_path
     tab.page.get_by_label("Folders and recordings").select_option(label=FILE)
     tab.page.get_by_label("Channel", exact=True).select_option(label=MARKUP)
     tab.click("Open")
-    tabs = [tab]
+    tabs = [tab.settle()]
     for title, words in (("Trials", "41 trials"), ("Sorting", "sorted by"), ("Spectrum", "rhythm")):
-        tab.click(title)
+        tab.go_to(title)
         expect(tab.finding).to_contain_text(words)
         expect(tab.settle().page.locator(".tw-recording")).to_have_text(FILE)
         expect(tab.error).to_have_count(0)
