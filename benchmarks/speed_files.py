@@ -12,9 +12,9 @@ import edfio
 import mne
 import numpy as np
 import pandas as pd
-from harness import SPEED_HEADER, peak_gigabytes, print_table, seconds, verdict
 
 import trialwise as tw
+from harness import SPEED_HEADER, peak_gigabytes, print_table, seconds, verdict
 from trialwise.io.channels import read_channels
 from trialwise.io.events import list_events
 from trialwise.io.traces import timeline_of
@@ -97,7 +97,10 @@ def large_file_rows(name: str, write) -> Iterator[tuple]:
         yield memory_row(f"one channel, {name}: peak memory", peak_gigabytes(one_channel, path, hints))
         if name == "BrainVision":
             yield memory_row("its single trials: peak memory", peak_gigabytes(single_trials, path))
-            ours, theirs = seconds(lambda: one_channel(path, hints)), seconds(lambda: one_channel_by_mne(path))
+            ours, theirs = (
+                seconds(lambda: one_channel(path, hints)),
+                seconds(lambda: one_channel_by_mne(path)),
+            )
             yield "one channel, BrainVision: time", f"{ours:.1f} s, {ours / theirs:.2f} × MNE's alone", "", ""
 
 
@@ -120,7 +123,12 @@ def text_row(folder: Path) -> tuple:
 
 
 def rows() -> Iterator[tuple]:
-    for name, write in {"BrainVision": brainvision, "EDF": edf, "FIF": fif, "headerless binary": binary}.items():
+    for name, write in {
+        "BrainVision": brainvision,
+        "EDF": edf,
+        "FIF": fif,
+        "headerless binary": binary,
+    }.items():
         yield from large_file_rows(name, write)
     with tempfile.TemporaryDirectory() as folder:
         yield scrolling_row(Path(folder))

@@ -74,7 +74,7 @@ class Overview:
             text.pane(text.headline(summary.finding(), summary.warnings)),
             pn.Row(*buttons),
             self._viewer.panel,
-            text.pane(text.paragraph(_CAPTION, "caption")),
+            text.pane(text.paragraph(_CAPTION, "caption"), margin=(8, 0, 0, 0)),
             text.pane(
                 _remarks(summary.remarks)
                 + text.table("Channels", {k: ", ".join(v) for k, v in by_type.items()})

@@ -64,7 +64,7 @@ def test_missing_and_renamed_companions_are_named(written):
         tw.read(path)
     assert len(tw.read(path.with_suffix(".eeg"), renamed=True).annotations) == 4
     written.brainvision()
-    with pytest.warns(UserWarning, match="names a.(eeg|vmrk).*although new"):
+    with pytest.warns(UserWarning, match=r"names a\.(eeg|vmrk).*although new"):
         tw.read(path)
     for ending in ("vmrk", "eeg"):
         (written.folder / f"a.{ending}").unlink()
@@ -205,7 +205,7 @@ def test_bids_sidecars(written):
     followed = source.with_hints(source.last_reading().remedies[1].hints)
     np.testing.assert_allclose(followed.open().get_data(), written.volts * 1e3, atol=1e-8)
     channels.write_text("label\nFp1\n")
-    with pytest.raises(tw.InputError, match="no column 'name'.*sidecars=False"):
+    with pytest.raises(tw.InputError, match=r"no column 'name'.*sidecars=False"):
         source.open()
 
 

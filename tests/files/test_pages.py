@@ -24,7 +24,8 @@ MARKUP = "<img src=x onerror=console.error(1)>"
 CHANNELS = [MARKUP, "=1+1", "</script><script>console.error(2)</script>", "$$\\frac$$", "'\"); import os #"]
 EVENT, FILE = f"=2+2{MARKUP}", f"{MARKUP}'_raw.fif"
 SHOWS_TRACES = """([rows, start]) => [...Bokeh.documents[0].all_models].some(({name, data}) =>
-    name === "traces" && data.x.length === rows && Math.round(data.x[0][0]) === start && data.x[0].length <= 2400)"""
+    name === "traces" && data.x.length === rows && Math.round(data.x[0][0]) === start
+    && data.x[0].length <= 2400)"""
 
 
 @pytest.fixture(scope="module")

@@ -14,7 +14,10 @@ from trialwise.io.positions import sensor_positions, unplaced_electrodes
 from trialwise.io.readers import open_recording, read_with_notes
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
-GRIP = "bids/ecog_gripforce/sub-testsub/ses-EphysMedOff/ieeg/sub-testsub_ses-EphysMedOff_task-gripforce_run-0_ieeg.vhdr"
+GRIP = (
+    "bids/ecog_gripforce/sub-testsub/ses-EphysMedOff/ieeg/"
+    "sub-testsub_ses-EphysMedOff_task-gripforce_run-0_ieeg.vhdr"
+)
 ZURICH = "bids/zurich_hfo/sub-01/ieeg/sub-01_task-interictalsleep_run-01_ieeg.vhdr"
 
 
@@ -55,7 +58,7 @@ def test_empty_room_keeps_its_two_units_apart(real_data):
     raw, notes = read_with_notes(path, {})
     assert len(mne.pick_types(raw.info, meg=True, exclude=[])) == 306 and "Active Shielding" in notes[0]
     assert tw.RestingSpectrum(path).result.asd.units == "T/√Hz"
-    with pytest.raises(tw.InputError, match="type|unit|axis"):
+    with pytest.raises(tw.InputError, match=r"type|unit|axis"):
         _ = tw.RestingSpectrum(path, channels=["MEG0111", "MEG0112"]).result
 
 

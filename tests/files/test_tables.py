@@ -203,7 +203,13 @@ def test_no_text_raises_anything_but_input_errors(saved, content):
             assert isinstance(reader(saved(content)), kind)
 
 
-RECIPE = '# Müller\'s “study”\n[[analysis]]\nname = "resting-spectrum"\nnote = "True “so”"\nband = [-1.5, 4]\nflag = true\n'
+RECIPE = """# Müller's “study”
+[[analysis]]
+name = "resting-spectrum"
+note = "True “so”"
+band = [-1.5, 4]
+flag = true
+"""
 
 
 @pytest.mark.parametrize(
