@@ -46,7 +46,8 @@ def check_size(reading: Reading, data: Path, promised: int) -> None:
 
 def check_fif_tags(reading: Reading) -> tuple[int, set[int]]:
     """The unpacked size and the kinds of block, of all parts of a split file."""
-    parts, total, blocks = [reading.file], 0, set()
+    parts, total = [reading.file], 0
+    blocks: set[int] = set()
     for file in parts:  # grows
         size, kinds, referred = _follow_tags(reading, file)
         total, blocks = total + size, blocks | kinds

@@ -29,6 +29,7 @@ class Source:
     # The analysis that makes this recording, if one does.
     producer: Any = None
     roots: tuple[Path, ...] = ()
+    _reading: Reading | None = None
 
     def __init__(
         self,
@@ -50,7 +51,7 @@ class Source:
             raise InputError(f"Expected a path or an MNE Raw, Epochs or Evoked; got {type(origin).__name__}.")
         self.name = name or (self.path.name if self.path else _name_of(origin))
         self._lock = threading.Lock()
-        self._opened: tuple[Hashable, Recording, Reading | None] | None = None
+        self._opened: tuple[Hashable, Recording, list[str]] | None = None
 
     @classmethod
     def of(cls, origin: Any) -> "Source":
@@ -75,13 +76,11 @@ class Source:
 
     def notes(self) -> list[str]:
         """What the reader warned about."""
-        reading = self._open()[2]
-        return notes_of(reading) if reading else []
+        return list(self._open()[2])
 
     def last_reading(self) -> Reading | None:
         """How the file was read, if it is one and has been opened. This never waits for the disk."""
-        opened = self._opened if self.path is not None else None
-        return opened[2] if opened else None
+        return self._reading
 
     def with_hints(self, hints: dict[str, Any]) -> "Source":
         """The same file, read with these hints as well."""
@@ -96,19 +95,21 @@ class Source:
             for start in np.linspace(0, max(recording.n_times - 256, 0), 16).astype(int):
                 digest.update(read_stretch(recording, None, start, start + 256).tobytes())
         else:
-            digest.update(np.ascontiguousarray(all_samples(recording)).tobytes())
+            for epoch in all_samples(recording):  # One at a time, to spare a copy of them all.
+                digest.update(epoch.tobytes())
         return digest.hexdigest()[:16]
 
-    def _open(self) -> tuple[Hashable, Recording, Reading | None]:
+    def _open(self) -> tuple[Hashable, Recording, list[str]]:
         if self._given is not None:
-            return None, self._given, None
+            return None, self._given, []
         with self._lock:
             state = self.state()
             if self._opened is None or self._opened[0] != state:
                 if self.path is not None:
-                    self._opened = (state, *open_recording(self.path, self.hints, self.roots))
+                    recording, self._reading = open_recording(self.path, self.hints, self.roots)
+                    self._opened = (state, recording, notes_of(self._reading))
                 elif self._make is not None:
-                    self._opened = (state, self._make(), None)
+                    self._opened = (state, self._make(), [])
             assert self._opened is not None
             return self._opened
 
