@@ -103,9 +103,9 @@ class HazardRate(Analysis):
         ]
         trials = pd.concat(tables, ignore_index=True)
         if self.condition is None:
-            trials["condition"] = ""
+            trials["condition"] = "all"
         for condition, part in trials.groupby("condition") if len(trials) else [("", trials)]:
-            where = f" in condition {condition!r}" if condition else ""
+            where = f" in condition {condition!r}" if self.condition and len(trials) else ""
             if part.foreperiod.count() < _FEWEST_TRIALS:
                 raise InputError(
                     f"Too few trials: a hazard rate needs at least {_FEWEST_TRIALS} with a go signal, and "
@@ -200,7 +200,8 @@ class HazardRate(Analysis):
     def _relations(self) -> list[Relation]:
         return [relate(subjects, self.n_resamples, self.seed) for subjects in self._curves]
 
-    def _compute(self) -> xr.Dataset:
+    @stage
+    def _in_all_dims(self) -> xr.Dataset:
         def stacked(name: str) -> Array:
             return np.array([[getattr(one, name) for one in row] for row in self._curves])
 
@@ -211,7 +212,7 @@ class HazardRate(Analysis):
         each, group, draws = ("condition", "subject", "time"), ("condition", "time"), ("condition", "draw")
         hazard, reaction_time = stacked("hazard"), stacked("reaction_time")
         survival = np.where(stacked("n_waiting")[..., :1] > 0, stacked("survival"), np.nan)
-        result = xr.Dataset(
+        return xr.Dataset(
             {
                 "hazard": variable(each, hazard, unit, "hazard of the go signal"),
                 "reaction_time": variable(each, reaction_time, "s", "mean reaction time"),
@@ -235,9 +236,10 @@ class HazardRate(Analysis):
                 **{role: variable(role, self._labels(role), "1", role) for role in ("condition", "subject")},
             },
         )
-        return result.squeeze(
-            [role for role in ("condition", "subject") if role not in self._dims], drop=True
-        )
+
+    def _compute(self) -> xr.Dataset:
+        unnamed = [role for role in ("condition", "subject") if role not in self._dims]
+        return self._in_all_dims.squeeze(unnamed, drop=True)
 
     def _notes(self) -> list[str]:
         notes = member_notes(list(self._members), (one.notes for one in self._members.values()))
@@ -264,7 +266,7 @@ class HazardRate(Analysis):
             )
         for condition, curves in zip(self._labels("condition"), self._curves, strict=True):
             if doubt := self._doubt(trials[trials.condition == condition], curves):
-                notes.append(f"{condition}: {doubt}" if condition else doubt)
+                notes.append(f"{condition}: {doubt}" if self.condition else doubt)
         return notes
 
     def _doubt(self, trials: pd.DataFrame, curves: list[Curves]) -> str:

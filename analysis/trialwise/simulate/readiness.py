@@ -11,14 +11,18 @@ from trialwise.base.provenance import variable
 from trialwise.core.errors import InputError, unknown
 from trialwise.core.types import Array, Span
 from trialwise.io.source import SIMULATED
-from trialwise.simulate.base import Simulation, noise_with_spectrum, slow_drift
+from trialwise.simulate.base import Simulation, noise_with_spectrum
 from trialwise.simulate.readiness_raw import MixedRaw
+from trialwise.simulate.readiness_trials import (
+    LONGEST,
+    SCHEDULES,
+    SHORTEST,
+    foreperiods,
+    hazard,
+    reaction_times,
+    readiness_at,
+)
 
-_LONGEST, _SHORTEST = 3.0, 0.05  # s of foreperiod
-_CATCH_SHARE = 0.09
-_MEAN_HAZARD = -np.log(_CATCH_SHARE) / (_LONGEST - _SHORTEST)
-_SWING = 0.7  # 1/s to each side of the mean hazard
-_SCHEDULES = {"rising": 1, "falling": -1}
 _EFFECTS = ("coupling", "power", "constant", "none")
 _BEFORE, _AFTER = 1.2, 0.9  # s of holding before the onset, and from the go signal to the next trial
 _GAMMA, _BETA = (40.0, 70.0), (15.0, 28.0)
@@ -62,9 +66,9 @@ def readiness_session(
         In seconds: leave out the trials that would end later.
     """
     _check(schedule, effect, n_trials, n_sensors, sfreq)
-    rng = np.random.default_rng([seed, _SCHEDULES[schedule] + 1])
-    waited = np.round(_foreperiods(rng, schedule, n_trials) * sfreq) / sfreq
-    ends = np.cumsum(np.round((_BEFORE + np.fmin(waited, _LONGEST) + _AFTER) * sfreq).astype(int))
+    rng = np.random.default_rng([seed, SCHEDULES[schedule] + 1])
+    waited = np.round(foreperiods(rng, schedule, n_trials) * sfreq) / sfreq
+    ends = np.cumsum(np.round((_BEFORE + np.fmin(waited, LONGEST) + _AFTER) * sfreq).astype(int))
     if duration is not None:
         ends = ends[ends <= duration * sfreq]
         if not len(ends):
@@ -83,7 +87,7 @@ def readiness_study(n_subjects: int = 6, *, seed: int = 0, **options: object) ->
     """Each subject's rising session, then their falling one. `options` go to `readiness_session`."""
     sessions = []
     for subject in range(n_subjects):
-        for schedule in _SCHEDULES:
+        for schedule in SCHEDULES:
             session = readiness_session(schedule, seed=1000 * seed + subject, **options)  # type: ignore[arg-type]
             session.raw.info["description"] = f"{SIMULATED} subject {subject + 1}, {schedule}"
             sessions.append(session)
@@ -91,8 +95,8 @@ def readiness_study(n_subjects: int = 6, *, seed: int = 0, **options: object) ->
 
 
 def _check(schedule: str, effect: str, n_trials: int, n_sensors: int, sfreq: float) -> None:
-    if schedule not in _SCHEDULES:
-        raise unknown("schedule", schedule, _SCHEDULES)
+    if schedule not in SCHEDULES:
+        raise unknown("schedule", schedule, SCHEDULES)
     if effect not in _EFFECTS:
         raise unknown("effect", effect, _EFFECTS)
     if n_trials < 1 or not 1 <= n_sensors <= 151 or sfreq < 500:
@@ -100,18 +104,6 @@ def _check(schedule: str, effect: str, n_trials: int, n_sensors: int, sfreq: flo
             "n_trials must be 1 or more, n_sensors from 1 to 151, and sfreq at least 500 Hz to hold an EMG; "
             f"got {n_trials!r}, {n_sensors!r} and {sfreq!r}."
         )
-
-
-def _hazard(schedule: str, times: Array) -> Array:
-    position = 2 * (times - _SHORTEST) / (_LONGEST - _SHORTEST) - 1
-    return _MEAN_HAZARD + _SCHEDULES[schedule] * _SWING * np.clip(position, -1, 1)
-
-
-def _foreperiods(rng: np.random.Generator, schedule: str, n: int) -> Array:
-    """NaN for the trials that outlast the schedule: the catch trials."""
-    times, step = np.linspace(_SHORTEST, _LONGEST, 2001, retstep=True)
-    cumulative = np.r_[0, np.cumsum(_hazard(schedule, times[:-1] + step / 2)) * step]
-    return np.interp(rng.exponential(size=n), cumulative, times, right=np.nan)
 
 
 class _Trials:
@@ -126,14 +118,10 @@ class _Trials:
         self.trial = np.repeat(np.arange(len(ends)), np.diff(np.r_[0, ends]))
         self.time = np.arange(ends[-1]) / sfreq - self.onsets[self.trial]
 
-        def readiness(times: Array) -> Array:
-            level = (_hazard(schedule, times) - _MEAN_HAZARD + _SWING) / (2 * _SWING)
-            return level * (times >= 0) if self.changes else np.full(len(times), 0.5)
-
-        self.readiness = readiness(self.time)
-        usual = 0.32 + 0.015 * rng.standard_normal() + 0.01 * slow_drift(rng, len(ends), 30)
-        scatter = 0.025 * rng.standard_normal(len(ends)) + rng.exponential(0.025, len(ends))
-        self.reaction_times = np.where(np.isnan(waited), np.nan, usual - 0.05 * readiness(waited) + scatter)
+        self.readiness = readiness_at(schedule, self.time) if self.changes else np.full(len(self.time), 0.5)
+        self.reaction_times = reaction_times(
+            rng, readiness_at(schedule, waited) if self.changes else 0 * waited + 0.5
+        )
 
     def varying(self, rng: np.random.Generator, spread: float) -> Array:
         """For each sample, a log-normal factor that is constant within a trial."""
@@ -226,12 +214,12 @@ def _record(rng: np.random.Generator, info: mne.Info, gain: Array, trials: _Tria
 
 
 def _truth(trials: _Trials, schedule: str) -> xr.Dataset:
-    times = np.linspace(_SHORTEST, _LONGEST, 60)
+    times = np.linspace(SHORTEST, LONGEST, 60)
     return xr.Dataset(
         {
             "foreperiod": variable("trial", trials.foreperiods, "s", "NaN in a catch trial"),
             "reaction_time": variable("trial", trials.reaction_times, "s", "when the force starts to fall"),
-            "hazard": variable("time", _hazard(schedule, times), "1/s", "hazard rate of the go signal"),
+            "hazard": variable("time", hazard(schedule, times), "1/s", "hazard rate of the go signal"),
             "lead": variable((), _LEAD, "s", "of the cortex over the muscle"),
             "position": variable("axis", _HAND_AREA, "m", "of the motor source, in head coordinates"),
         },
@@ -241,5 +229,5 @@ def _truth(trials: _Trials, schedule: str) -> xr.Dataset:
 
 SAMPLES = {
     f"readiness-{schedule}": partial(readiness_session, schedule, n_trials=200, sfreq=512.0)
-    for schedule in _SCHEDULES
+    for schedule in SCHEDULES
 }

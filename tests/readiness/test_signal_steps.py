@@ -1,0 +1,160 @@
+"""The pure functions, each against SciPy or a plain formula."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import signal
+from statsmodels.duration.survfunc import SurvfuncRight
+
+from trialwise.dsp import multitaper
+from trialwise.dsp.line_noise import find_line_frequency, remove_line_noise
+from trialwise.dsp.muscle import emg_envelope, force_onset
+from trialwise.dsp.phase_slope import fitted_lead, unwrapped_lead
+from trialwise.dsp.planar import planar_operator
+from trialwise.dsp.polyphase import downsample, rate_ratio
+from trialwise.stats import hazard
+from trialwise.stats.rotations import random_turns, rotated_sums
+from trialwise.stats.stratification import stratified
+from trialwise.stats.time_courses import centred, window_shuffle_test
+
+seeds = st.integers(0, 2**16)
+
+
+def test_line_removal_over_ten_seconds_zeroes_three_dft_bins():
+    samples = np.random.default_rng(0).standard_normal((2, 12_000)) + 5
+    spectrum = np.fft.rfft(samples)
+    spectrum[:, [500, 1000, 1500]] = 0
+    np.testing.assert_allclose(remove_line_noise(samples, 1200, 50), np.fft.irfft(spectrum), atol=1e-9)
+
+
+@pytest.mark.parametrize(("mains", "sfreq"), [(50, 600.615), (60, 250)])
+def test_line_noise_is_found_and_removed_at_any_rate(mains, sfreq):
+    times = np.arange(round(33.3 * sfreq)) / sfreq
+    clean = (
+        np.random.default_rng(0).standard_normal((1, len(times)))
+        + np.sin(2 * np.pi * (mains + 2) * times) / 9
+    )
+    noisy = clean + 9 * np.sin(2 * np.pi * mains * times + 1) + 3 * np.cos(4 * np.pi * mains * times)
+    assert (find_line_frequency(noisy, sfreq), find_line_frequency(clean, sfreq)) == (mains, None)
+    assert np.std(remove_line_noise(noisy, sfreq, mains) - clean) < 0.06
+
+
+@pytest.mark.parametrize("sfreq", [512, 1000, 1200, 600.615])
+def test_downsampling_is_scipys(sfreq):
+    samples, ratio = np.random.default_rng(0).standard_normal((3, 2345)), rate_ratio(sfreq, 256)
+    expected = signal.resample_poly(samples, ratio.numerator, ratio.denominator, axis=1, padtype="edge")
+    np.testing.assert_allclose(downsample(samples, ratio), expected, atol=1e-5)
+    assert ratio * sfreq == pytest.approx(256, rel=2e-5)
+
+
+def test_envelope_is_high_pass_then_hilbert():
+    emg = np.random.default_rng(0).standard_normal(6000) + 20 * np.sin(np.arange(6000) / 200)
+    passed = signal.sosfiltfilt(signal.butter(4, 10, "highpass", fs=1200, output="sos"), emg)
+    np.testing.assert_allclose(
+        emg_envelope(emg, 1200)[600:-600], np.abs(signal.hilbert(passed))[600:-600], atol=0.02
+    )
+
+
+def test_force_onset_ignores_chance_crossings():
+    held, after = 5 + np.random.default_rng(0).standard_normal((2, 1000))
+    assert np.isnan(force_onset(held, after))
+    assert force_onset(held, after - 3 * np.clip(np.arange(1000) - 300, 0, 30)) == pytest.approx(301, abs=1)
+
+
+@given(seeds, st.integers(52, 760))
+def test_spectra_are_those_of_tapering_and_padding_to_three_seconds(seed, n_times):
+    segment = np.random.default_rng(seed).standard_normal((3, n_times)) + 2
+    n_tapers = int(2 * 5 * n_times / 256 - 1)
+    tapers = signal.windows.dpss(n_times, 5 * n_times / 256, n_tapers, norm=2)
+    padded = np.fft.rfft((segment - segment.mean(axis=1, keepdims=True))[:, None] * tapers, 768)[
+        ..., 15:303:3
+    ]
+    found = multitaper.segment_spectra(segment, 256, 5.0, slice(5, 101))
+    assert found.n_tapers == n_tapers
+    np.testing.assert_allclose(found.power, (np.abs(padded) ** 2).sum(axis=1), atol=1e-3)
+    np.testing.assert_allclose(found.cross, (padded[:2] * padded[2].conj()).sum(axis=1), atol=1e-3)
+
+
+def test_a_window_has_the_spectra_of_the_same_segment():
+    signals = np.random.default_rng(0).standard_normal((3, 400)) + 1
+    waves = multitaper.tapered_waves(128, 256, 5.0, np.arange(6, 40))
+    power, cross = multitaper.window_spectra(signals, np.array([0, 77]), waves)
+    whole = multitaper.segment_spectra(signals[:, 77:205], 256, 5.0, slice(6, 40))
+    np.testing.assert_allclose(power[:, 1], whole.power, atol=1e-3)
+    np.testing.assert_allclose(cross[:, 1], whole.cross, atol=1e-3)
+
+
+@pytest.mark.parametrize("n_tapers", [8, 500])
+def test_without_coherence_z_has_a_normal_tail_and_debiased_is_zero(n_tapers):
+    squared = np.random.default_rng(0).beta(1, n_tapers - 1, 200_000)
+    assert np.mean(multitaper.z_transformed(squared, n_tapers) > 2.326) == pytest.approx(0.01, abs=0.004)
+    assert multitaper.debiased(squared, n_tapers).mean() * n_tapers == pytest.approx(0, abs=0.01)
+
+
+@given(st.floats(-0.05, 0.05), st.floats(-3, 3))
+def test_lead_is_the_slope_of_phase(lead, offset):
+    frequencies = np.arange(40.0, 71)
+    cross = np.exp(1j * (offset + 2 * np.pi * frequencies * lead))
+    assert [fit(frequencies, cross) for fit in (fitted_lead, unwrapped_lead)] == pytest.approx(
+        [lead] * 2, abs=1e-6
+    )
+
+
+def test_planar_gradients_of_a_linear_field():
+    positions = np.c_[np.random.default_rng(0).uniform(size=(40, 2)), np.zeros(40)]
+    gradients = planar_operator(positions, np.tile([0.0, 0, 1], (40, 1))) @ (7 + positions @ [3, 4, 0])
+    np.testing.assert_allclose(np.linalg.norm(gradients, axis=1), 5)
+
+
+@given(seeds)
+def test_hazard_and_survival_follow_their_definitions(seed):
+    rng = np.random.default_rng(seed)
+    waited, fired = rng.uniform(0.01, 3, 60), rng.random(60) < 0.8
+    centres = hazard.window_centres(waited.max(), 0.5, 0.05)
+    expected = [
+        (fired & (abs(waited - t) < 0.25)).sum() / np.clip(waited - t + 0.25, 0, 0.5).sum() for t in centres
+    ]
+    np.testing.assert_allclose(hazard.sliding_hazard(waited, fired, centres, 0.5)[0], expected)
+    peer = SurvfuncRight(waited, fired)
+    np.testing.assert_allclose(hazard.survival(waited, fired, peer.surv_times), peer.surv_prob, atol=1e-12)
+
+
+@given(seeds, st.sampled_from([1, 2]), st.sampled_from([0.7, 1.0]))
+def test_rotations_are_those_of_rolling_each_trial(seed, n_components, share):
+    rng = np.random.default_rng(seed)
+    present = (np.arange(9) < rng.integers(0, 10, 25)[:, None]) & (rng.random((25, 9)) < share)
+    present[0] = True
+    trials, windows = np.nonzero(present)
+    n_cross = 2 * 3 * n_components
+    moments = np.c_[rng.standard_normal((len(trials), n_cross)), rng.uniform(2, 3, (len(trials), 4))]
+    turns, weights, counts = random_turns(35, 25, [seed]), rng.standard_normal(9), present.sum(axis=0)
+    found = rotated_sums(moments, trials, windows, turns, weights, 3, 4)
+    for draw in (0, 1, 35):
+        sums = np.zeros((9, n_cross + 4))
+        for trial in range(25):
+            own = moments[trials == trial]
+            sums[present[trial]] += np.roll(own, -int(turns[draw, trial] / 65536 * len(own)), axis=0)
+        power, k = sums[:, n_cross:-1], 4 * counts
+        squared = ((sums[:, :n_cross] ** 2).reshape(9, 3, -1).sum(axis=2) / (power * sums[:, -1:])).mean(
+            axis=1
+        )
+        expected = weights @ ((k * squared - 1) / (k - 1)), weights @ (power.mean(axis=1) / counts)
+        np.testing.assert_allclose(found[draw], expected, atol=1e-4)
+
+
+@given(seeds, st.floats(0.5, 2))
+def test_stratifying_never_worsens_a_window_or_empties_it(seed, level):
+    rng = np.random.default_rng(seed)
+    windows, values = rng.integers(5, size=300), level * rng.lognormal(0, 0.2, 300)
+    kept = stratified(values, windows, 1.0, 10)
+    for window in (windows == one for one in range(5)):
+        assert abs(values[window & kept].mean() - 1) <= abs(values[window].mean() - 1)
+        assert kept[window].sum() >= max(10, window.sum() / 4)
+
+
+def test_published_test_is_exact_on_independent_points():
+    # Of the 120 orders of five points, one is as extreme in each direction.
+    points = centred(np.arange(5.0))
+    p, _ = window_shuffle_test(points, -points[np.newaxis], 40_000, 0)
+    assert p[0] == pytest.approx(2 / 120, abs=0.003)
