@@ -1,4 +1,4 @@
-"""Coherence with the EMG against mne-connectivity, and the rotation test against a NumPy loop."""
+"""Coherence with the EMG against mne-connectivity, and the test of reversals against a NumPy loop."""
 
 from collections.abc import Iterator
 
@@ -8,7 +8,6 @@ from mne_connectivity import spectral_connectivity_epochs
 
 import trialwise as tw
 from harness import SPEED_HEADER, peak_gigabytes, print_table, seconds, verdict
-from trialwise.stats.rotations import random_turns
 
 N_SENSORS, N_TRIALS, SFREQ, N_DRAWS = 151, 300, 256.0, 10_000
 LOOPED_DRAWS = 200
@@ -55,8 +54,8 @@ def session() -> mne.io.BaseRaw:
     )
 
 
-def looped_slopes(analysis: tw.HazardCoherence, turns: np.ndarray) -> np.ndarray:
-    """(draw, frequency, 2) as one would write it: roll each trial's windows, add them up, and regress."""
+def looped_slopes(analysis: tw.HazardCoherence, reverse: np.ndarray) -> np.ndarray:
+    """(draw, frequency, 2) as one would write it: reverse some trials, add them up, and regress."""
     cut, kept = analysis._windows[0], analysis._kept[0][0]
     rows = cut.moments[:, kept].swapaxes(0, 1)
     trials, windows = cut.trials[kept], cut.windows[kept]
@@ -65,10 +64,10 @@ def looped_slopes(analysis: tw.HazardCoherence, turns: np.ndarray) -> np.ndarray
     deviations = analysis._hazards[0] - np.average(analysis._hazards[0], weights=counts)
     weights, tapers = counts * deviations / (counts @ deviations**2), counts[:, np.newaxis] * cut.n_tapers
     slopes = []
-    for turn in turns.astype(int):
+    for backwards in reverse:
         sums = np.zeros((len(counts), *rows.shape[1:]), dtype=np.float32)
         for trial, own, places in by_trial:
-            sums[places] += np.roll(own, -(turn[trial] * len(own) >> 16), axis=0)
+            sums[places] += own[::-1] if backwards[trial] else own
         power = sums[..., 12:18]
         squared = ((sums[..., 0:12:2] ** 2 + sums[..., 1:12:2] ** 2) / (power * sums[..., 18:])).mean(axis=-1)
         courses = (tapers * squared - 1) / (tapers - 1), power.mean(axis=-1) / counts[:, np.newaxis]
@@ -84,12 +83,14 @@ def full_session() -> None:
     _ = tw.HazardCoherence(tw.simulate.readiness_session().raw, n_resamples=N_DRAWS).result
 
 
-def rotation_rows() -> Iterator[tuple[str, ...]]:
+def reversal_rows() -> Iterator[tuple[str, ...]]:
     raw = session()
     analysis = tw.HazardCoherence(raw, n_resamples=LOOPED_DRAWS)
-    turns = random_turns(LOOPED_DRAWS, analysis._windows[0].trials[-1] + 1, [0, 0])
-    np.testing.assert_allclose(looped_slopes(analysis, turns[:3]), analysis._slopes[:3], atol=1e-5)
-    loop = seconds(lambda: looped_slopes(analysis, turns[1:]), repeats=1) * N_DRAWS / LOOPED_DRAWS
+    # The analysis's own first block of draws, so that the two can be compared.
+    shape = (LOOPED_DRAWS, analysis._windows[0].trials[-1] + 1)
+    reverse = np.random.default_rng([0, 0]).integers(2, size=shape, dtype=bool)
+    np.testing.assert_allclose(looped_slopes(analysis, reverse[:3]), analysis._slopes[1:4], atol=1e-5)
+    loop = seconds(lambda: looped_slopes(analysis, reverse)) * N_DRAWS / LOOPED_DRAWS
     own = seconds(lambda: tw.HazardCoherence(raw, n_resamples=N_DRAWS).result)
     yield (
         "`HazardCoherence` from the recording on, 6 sensors × 300 trials × 10,000 draws, against the draws "
@@ -108,7 +109,7 @@ def rotation_rows() -> Iterator[tuple[str, ...]]:
 
 def rows() -> Iterator[tuple[str, ...]]:
     yield coherence_row()
-    yield from rotation_rows()
+    yield from reversal_rows()
 
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ from trialwise.dsp.phase_slope import fitted_lead, unwrapped_lead
 from trialwise.dsp.planar import planar_operator
 from trialwise.dsp.polyphase import downsample, rate_ratio
 from trialwise.stats import hazard
-from trialwise.stats.rotations import random_turns, rotated_sums
+from trialwise.stats.reversals import Reversals
 from trialwise.stats.stratification import stratified
 from trialwise.stats.time_courses import centred, window_shuffle_test
 
@@ -121,26 +121,44 @@ def test_hazard_and_survival_follow_their_definitions(seed):
 
 
 @given(seeds, st.sampled_from([1, 2]), st.sampled_from([0.7, 1.0]))
-def test_rotations_are_those_of_rolling_each_trial(seed, n_components, share):
+def test_reversals_are_those_of_a_plain_loop(seed, n_components, share):
     rng = np.random.default_rng(seed)
-    present = (np.arange(9) < rng.integers(0, 10, 25)[:, None]) & (rng.random((25, 9)) < share)
-    present[0] = True
-    trials, windows = np.nonzero(present)
-    n_cross = 2 * 3 * n_components
-    moments = np.c_[rng.standard_normal((len(trials), n_cross)), rng.uniform(2, 3, (len(trials), 4))]
-    turns, weights, counts = random_turns(35, 25, [seed]), rng.standard_normal(9), present.sum(axis=0)
-    found = rotated_sums(moments, trials, windows, turns, weights, 3, 4)
-    for draw in (0, 1, 35):
-        sums = np.zeros((9, n_cross + 4))
+    trials, windows = np.nonzero(np.arange(9) < np.r_[rng.integers(0, 10, 24), 9][:, None])
+    kept, n_cross = (rng.random((2, len(trials))) < share) | (trials == 24), 2 * 3 * n_components
+    moments = np.dstack(
+        [rng.standard_normal((2, len(trials), n_cross)), rng.uniform(2, 3, (2, len(trials), 4))]
+    )
+    reverse, weights = rng.random((3, 25)) < 0.5, rng.standard_normal((2, 9))
+    found = Reversals(moments, kept, trials, windows, weights, n_sensors=3, n_tapers=4).sums(reverse)
+    for draw, f in np.ndindex(3, 2):
+        sums, counts = np.zeros((9, n_cross + 4)), np.bincount(windows[kept[f]])
         for trial in range(25):
-            own = moments[trials == trial]
-            sums[present[trial]] += np.roll(own, -int(turns[draw, trial] / 65536 * len(own)), axis=0)
+            rows = kept[f] & (trials == trial)
+            sums[windows[rows]] += moments[f, rows][:: -1 if reverse[draw, trial] else 1]
         power, k = sums[:, n_cross:-1], 4 * counts
         squared = ((sums[:, :n_cross] ** 2).reshape(9, 3, -1).sum(axis=2) / (power * sums[:, -1:])).mean(
             axis=1
         )
-        expected = weights @ ((k * squared - 1) / (k - 1)), weights @ (power.mean(axis=1) / counts)
-        np.testing.assert_allclose(found[draw], expected, atol=1e-4)
+        expected = weights[f] @ ((k * squared - 1) / (k - 1)), weights[f] @ (power.mean(axis=1) / counts)
+        np.testing.assert_allclose(found[draw, f], expected, atol=1e-4)
+
+
+def test_the_null_of_reversals_is_as_wide_as_the_statistic_on_overlapping_windows():
+    """Rotating each trial in place of reversing it gives about 1.14 here."""
+    rng, scores = np.random.default_rng(0), []
+    waves = multitaper.tapered_waves(128, 256, 5.0, np.arange(8, 124, 12))
+    for _ in range(100):
+        trials, windows = np.nonzero(np.arange(40) < rng.integers(1, 41, 60)[:, None])
+        signals = np.array([[1, 0], [0.4, 1]]) @ rng.standard_normal((2, 60 * 650))
+        power, cross = multitaper.window_spectra(signals, 650 * trials + 13 * windows, waves)
+        moments, counts = np.array([cross[0].real, cross[0].imag, *power]).T, np.bincount(windows)
+        weights = np.tile(counts * centred(np.arange(len(counts)), counts), (10, 1))
+        test = Reversals(
+            moments, np.ones(moments.shape[:2], bool), trials, windows, weights, n_sensors=1, n_tapers=4
+        )
+        sums = test.sums(np.r_[np.zeros((1, 60), bool), rng.random((99, 60)) < 0.5])
+        scores.append((sums[0] - sums.mean(axis=0)) / sums.std(axis=0))
+    np.testing.assert_allclose(np.std(scores, axis=(0, 1)), 1, atol=0.06)
 
 
 @given(seeds, st.floats(0.5, 2))

@@ -13,7 +13,6 @@ from trialwise.base.provenance import variable
 from trialwise.base.stages import stage
 from trialwise.core.errors import InputError
 from trialwise.core.limits import check_memory
-from trialwise.core.parallel import parallel_map
 from trialwise.core.types import Array
 from trialwise.dsp.multitaper import count_tapers
 from trialwise.readiness.corticospinal_coherence import CorticospinalCoherence
@@ -21,13 +20,13 @@ from trialwise.readiness.groups import blaming, member_names, member_notes
 from trialwise.readiness.motor_sessions import Session
 from trialwise.readiness.reaction_curves import group_mean
 from trialwise.readiness.time_maps import Maps, Windows, cut_windows, kept_rows, pooled_maps
+from trialwise.stats.draws import resample
 from trialwise.stats.hazard import fixed_levels, flat_hazard_p, sliding_hazard, window_centres
-from trialwise.stats.rotations import family_wise, random_turns, rotated_sums
+from trialwise.stats.reversals import Reversals, family_wise
 from trialwise.stats.time_courses import centred, correlation, window_shuffle_test
 
 _RESOLUTION = 2  # Hz
 _ALLOWED_DEVIATION = 0.02
-_TURNS_AT_ONCE = 5000
 
 
 @dataclass(frozen=True)
@@ -198,7 +197,7 @@ class HazardCoherence(Analysis):
 
     @stage
     def _slopes(self) -> Array:
-        """(1 + draw, frequency, 2): of coherence and of power on the hazard, as observed and then rotated."""
+        """(1 + draw, frequency, 2): of coherence and of power on the hazard, as observed and as drawn."""
         n_frequencies = len(self._frequencies)
         check_memory(64 * n_frequencies * self.n_resamples, "The null distribution", "Lower n_resamples.")
         sums, spread = np.zeros((1 + self.n_resamples, n_frequencies, 2)), np.zeros((n_frequencies, 1))
@@ -207,9 +206,10 @@ class HazardCoherence(Analysis):
             deviations = centred(
                 np.broadcast_to(self._hazards[number, : cut.n_windows], counts.shape), counts
             )
-            turns = random_turns(self.n_resamples, cut.trials[-1] + 1, [self.seed, number])
-            label = f"Rotating trials of {self._names[number]}"
-            sums += _rotate(cut, kept, counts * deviations, turns, label)
+            shape = {"n_sensors": cut.n_sensors, "n_tapers": cut.n_tapers}
+            reversals = Reversals(cut.moments, kept, cut.trials, cut.windows, counts * deviations, **shape)
+            label = f"Reversing trials of {self._names[number]}"
+            sums += _observed_and_drawn(reversals, self.n_resamples, self.seed + (number << 32), label)
             spread += (counts * deviations**2).sum(axis=1, keepdims=True)
         return sums / spread
 
@@ -275,7 +275,7 @@ class HazardCoherence(Analysis):
             slopes, (r, p_published) = self._slopes[:, :, column], self._published(published)
             result[f"slope_{name}"] = variable("frequency", slopes[0], "s", f"of {name} on the hazard")
             result[f"p_{name}"] = variable(
-                "frequency", family_wise(slopes), "1", "its family-wise p, from rotations"
+                "frequency", family_wise(slopes), "1", "its family-wise p, from reversals"
             )
             result[f"r_{name}_published"] = variable(
                 "frequency", r, "1", f"plain r of {published} and hazard"
@@ -300,20 +300,9 @@ class HazardCoherence(Analysis):
         return notes
 
 
-def _rotate(cut: Windows, kept: Array, weights: Array, turns: Array, label: str) -> Array:
-    def block(task: tuple[int, int]) -> Array:
-        frequency, first = task
-        rows, own = kept[frequency], turns[first : first + _TURNS_AT_ONCE]
-        places = cut.trials[rows], cut.windows[rows]
-        return rotated_sums(
-            cut.moments[frequency, rows], *places, own, weights[frequency], cut.n_sensors, cut.n_tapers
-        )
+def _observed_and_drawn(reversals: Reversals, n_draws: int, seed: int, label: str) -> Array:
+    def draw(rng: np.random.Generator, size: int) -> Array:
+        return reversals.sums(rng.integers(2, size=(size, reversals.n_trials), dtype=bool))
 
-    tasks = [
-        (frequency, first) for frequency in range(len(kept)) for first in range(0, len(turns), _TURNS_AT_ONCE)
-    ]
-    return (
-        np.concatenate(list(parallel_map(block, tasks, label)))
-        .reshape(len(kept), len(turns), 2)
-        .swapaxes(0, 1)
-    )
+    observed = reversals.sums(np.zeros((1, reversals.n_trials), dtype=bool))
+    return np.concatenate([observed, *resample(draw, n_draws, block=500, seed=seed, label=label)])

@@ -21,7 +21,7 @@ class Windows:
 
     trials: Array
     windows: Array
-    moments: Array  # (frequency, row, column), as `stats.rotations` describes. Each power has mean 1.
+    moments: Array  # (frequency, row, column), as `stats.reversals` describes. Each power has mean 1.
     amplitude: Array  # the EMG's, over its baseline
     emg_share: Array  # (frequency,): the EMG's mean power, over that at all frequencies
     n_windows: int

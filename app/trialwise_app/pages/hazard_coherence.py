@@ -22,7 +22,7 @@ class HazardCoherencePage(Page):
         "signal. In each window, trials are dropped until the EMG's amplitude is at its baseline, or until "
         "cortical power at each frequency is at its usual level. Correlations weight windows by their "
         "trials.",
-        "The slope on the hazard is tested by rotating each trial's own windows, with the maximum over "
+        "The slope on the hazard is tested by reversing trials in time at random, with the maximum over "
         "frequencies. The published test shuffles overlapping windows of z, and z falls as trials end, so it "
         "fires even when coherence is constant. After Schoffelen et al. (2005), Figures S2, S7 and S8.",
     )

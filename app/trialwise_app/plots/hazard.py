@@ -64,7 +64,8 @@ def course_figure(
 ) -> models.Plot:
     """The mean over subjects. The band is its standard error, with each subject's own level taken out."""
     plot = figures.time_figure(title, y_label, _HEIGHT, times, x_label=_TIME)
-    x, drawn = result.time.values * 1e3, {}
+    x = result.time.values * 1e3
+    drawn: dict[str, list[Any]] = {}
     for condition, own, colour in _conditions(result):
         values = figures.shown(own[name])[0].astype(float)
         mean, n = group_mean(values), np.isfinite(values).sum(axis=0)
