@@ -2,11 +2,13 @@
 
 import argparse
 
+from trialwise_app.report import parse_hints
 from trialwise_app.shell import start_session
 
 parser = argparse.ArgumentParser()
 parser.add_argument("file", nargs="?")
 parser.add_argument("--root", default=".")
+parser.add_argument("--hint", action="append", default=[])
 arguments = parser.parse_args()
 
-start_session(arguments.root, arguments.file).servable(title="Trialwise")
+start_session(arguments.root, arguments.file, parse_hints(arguments.hint)).servable(title="Trialwise")
