@@ -54,13 +54,9 @@ def hazard_study(seed: int, *, effect: str) -> dict[str, float]:
 
 def group_study(seed: int, *, effect: str) -> tuple[float, float]:
     """Eight short sessions. Coherence is the same in baseline and stimulus, unless it is "coupling"."""
-    n_trials = 60 if effect == "coupling" else 14
-    sessions = [
-        tw.simulate.readiness_session(
-            "falling", n_trials=n_trials, effect=effect, seed=8 * seed + n, **SMALL
-        ).raw
-        for n in range(8)
-    ]
+    schedule, n_trials = ("falling", 60) if effect == "coupling" else ("rising", 12)
+    options = {"n_trials": n_trials, "effect": effect, **SMALL}
+    sessions = [tw.simulate.readiness_session(schedule, seed=8 * seed + n, **options).raw for n in range(8)]
     result = tw.CorticospinalCoherence(sessions, line_frequency=50).result
     return result.p.min().item(), result.p_published.min().item()
 

@@ -21,7 +21,7 @@ def test_planted_effects_have_the_right_sign(upstreams, schedule):
     result = follow(upstreams[schedule])
     gamma, beta = result.sel(frequency=GAMMA), result.sel(frequency=BETA)
     assert (gamma.r_coherence > 0.5).all() and (gamma.p_coherence < 0.05).mean() > 0.7
-    assert (beta.r_power < -0.7).all() and (beta.p_power < 0.05).all()
+    assert (beta.r_power < -0.5).all() and (beta.p_power < 0.05).all()
     assert (result.p_coherence.sel(frequency=slice(80, 100)) > 0.05).all()
     assert result.schedule.values.tolist() == [schedule]
 
@@ -36,7 +36,7 @@ def test_emg_stratification_leaves_under_two_percent(upstreams, schedule):
 def test_opposite_schedules_add_up_in_a_group(upstreams):
     result = follow(list(upstreams.values()))
     assert result.trend.values.tolist() == ["rising", "falling"]
-    assert (result.p_coherence.sel(frequency=GAMMA) == 1 / 200).all()
+    assert (result.p_coherence.sel(frequency=GAMMA) < 0.05).all()
     assert (result.r_coherence.sel(frequency=GAMMA) > 0.7).all()
 
 

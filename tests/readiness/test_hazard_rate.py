@@ -5,7 +5,7 @@ import pytest
 
 import trialwise as tw
 from trialwise.base.provenance import parameters_of
-from trialwise.simulate.readiness_trials import hazard, trial_table
+from trialwise.simulate.readiness_trials import hazard, readiness_table
 
 
 def rate(data, **parameters):
@@ -14,7 +14,7 @@ def rate(data, **parameters):
 
 @pytest.fixture
 def table():
-    return trial_table(n_subjects=2, n_trials=150)
+    return readiness_table(n_subjects=2, n_trials=150)
 
 
 def test_exponential_foreperiods_have_a_flat_hazard_at_their_rate():
@@ -29,7 +29,7 @@ def test_exponential_foreperiods_have_a_flat_hazard_at_their_rate():
 
 @pytest.mark.parametrize("schedule", ["rising", "falling"])
 def test_linear_schedules_are_recovered_with_catch_trials(schedule):
-    trials = trial_table(schedule, n_subjects=1, n_trials=40_000)
+    trials = readiness_table(schedule, n_subjects=1, n_trials=40_000)
     assert trials.foreperiod.isna().mean() == pytest.approx(0.09, abs=0.005)
     result = rate(trials).sel(time=slice(0.3, None))
     np.testing.assert_allclose(result.hazard, hazard(schedule, result.time.values), atol=0.06)
@@ -67,7 +67,7 @@ def test_trials_dropped_for_their_reaction_time_still_count_in_the_hazard(table)
 
 
 def test_conditions_and_subjects_are_analysed_apart(table):
-    falling = trial_table("falling", n_subjects=1)
+    falling = readiness_table("falling", n_subjects=1)
     result = rate(
         pd.concat([table.assign(block="up"), falling.assign(block="down")]),
         subject="subject",
@@ -95,7 +95,9 @@ def test_only_the_calibrated_test_holds_its_rate():
     results = []
     for seed in range(60):
         noise = np.random.default_rng([seed, 1]).normal(0.33, 0.04, 200)
-        results.append(rate(trial_table(n_subjects=1, n_trials=200, seed=seed).assign(reaction_time=noise)))
+        results.append(
+            rate(readiness_table(n_subjects=1, n_trials=200, seed=seed).assign(reaction_time=noise))
+        )
     assert sum(one.p.item() <= 0.05 for one in results) <= 7
     assert sum(one.p_published.item() <= 0.05 for one in results) >= 20
 
@@ -150,7 +152,7 @@ def test_go_signals_without_an_onset(table):
     events = events_of(table)
     cues = events.index[events.trial_type == "cue"]
     after_catch = cues[np.flatnonzero(table.foreperiod.isna())[0] + 1]
-    for lost in (cues[0], cues[40], after_catch):
+    for lost in (*cues[table.foreperiod.notna()][[0, 40]], after_catch):
         result = rate(events.drop(lost))
         assert "had no onset ('cue')" in result.notes and result.time.max() < 3
     with pytest.raises(tw.InputError, match=r"no onset.*swapped"):

@@ -8,7 +8,7 @@ from playwright.sync_api import expect
 
 import trialwise as tw
 from support.browser import serving
-from trialwise.simulate.readiness_trials import trial_table
+from trialwise.simulate.readiness_trials import readiness_table
 from trialwise_app import save_html
 from trialwise_app.cli import main
 from trialwise_app.pages import page_type_for
@@ -21,7 +21,9 @@ def root(tmp_path_factory):
     folder = tmp_path_factory.mktemp("root")
     raw, _ = tw.simulate.readiness_session(n_trials=120, n_sensors=6, sfreq=512.0)
     raw.save(folder / "session_raw.fif", verbose="error")
-    trial_table(n_subjects=2).rename(columns={"foreperiod": "wait"}).to_csv(folder / "odd.csv", index=False)
+    readiness_table(n_subjects=2).rename(columns={"foreperiod": "wait"}).to_csv(
+        folder / "odd.csv", index=False
+    )
     return folder
 
 
@@ -54,7 +56,9 @@ def test_group_pages_export_and_names_stay_text(visit, tmp_path):
     sessions = [one.raw for one in tw.simulate.readiness_study(3, n_trials=40, n_sensors=20, sfreq=512.0)]
     sessions[0].info["description"] += MARKUP
     group = tw.CorticospinalCoherence(sessions, realign=False)
-    table = pd.concat([trial_table().assign(block=MARKUP), trial_table("falling").assign(block="down")])
+    table = pd.concat(
+        [readiness_table().assign(block=MARKUP), readiness_table("falling").assign(block="down")]
+    )
     for analysis, finding in (
         (tw.HazardRate(table, subject="subject", condition="block", n_resamples=99), f"in {MARKUP} (p"),
         (group, "The cortex leads the muscle"),

@@ -1,17 +1,16 @@
 """Several inputs as one group."""
 
-from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 from trialwise.core.errors import InputError
+from trialwise.core.units import distinct
 from trialwise.io.source import Source
 
 
 def member_names(sources: list[Source]) -> list[str]:
     """The sources' names, numbered where several have the same."""
-    counts = Counter(source.name for source in sources)
-    return [one.name + (f" ({n})" if counts[one.name] > 1 else "") for n, one in enumerate(sources, 1)]
+    return distinct([source.name for source in sources])
 
 
 @contextmanager

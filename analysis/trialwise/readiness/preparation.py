@@ -14,6 +14,7 @@ from trialwise.dsp.muscle import emg_envelope
 from trialwise.dsp.polyphase import downsample, rate_ratio
 from trialwise.io.channels import channel_types, flat_channel
 from trialwise.io.readers import Recording
+from trialwise.io.samples import read_stretch
 from trialwise.io.source import all_samples
 from trialwise.io.spans import good_spans
 from trialwise.readiness.timing import Timing
@@ -55,7 +56,7 @@ class _Reader:
 
     def __init__(self, recording: Recording, names: list[str], timing: Timing) -> None:
         self._recording, self._names, self.sfreq = recording, names, recording.info["sfreq"]
-        self._picks = np.array([recording.ch_names.index(name) for name in names])
+        self._picks = [recording.ch_names.index(name) for name in names]
         self._epochs = None if isinstance(recording, mne.io.BaseRaw) else all_samples(recording)
         if self._epochs is None:
             self.onsets = np.round(timing.onsets * self.sfreq).astype(int)
@@ -77,10 +78,7 @@ class _Reader:
         if self._epochs is not None:
             epoch, offset = divmod(start, self._epochs.shape[2])
             return self._epochs[epoch, self._picks, offset : offset + stop - start]
-        try:
-            return self._recording.get_data(self._picks, start, stop)
-        except (OSError, RuntimeError, ValueError) as error:
-            raise InputError(f"The samples cannot be read: the file is gone or damaged ({error}).") from error
+        return read_stretch(self._recording, self._picks, start, stop)
 
     def finite(self, samples: Array, start: int) -> Array:
         if not np.isfinite(samples.sum()):

@@ -58,16 +58,14 @@ def period_spectra(
     def spectra(segment: Array) -> Spectra:
         return segment_spectra(sensors.signals(segment), sfreq, smoothing, bins)
 
-    halves = [
-        [one for one in segments[half::2] if count_tapers(one.shape[1], sfreq, smoothing)] for half in (0, 1)
-    ]
-    if min(map(len, halves)) < FEWEST_TRIALS // 2:
+    usable = [one for one in segments if count_tapers(one.shape[1], sfreq, smoothing)]
+    if len(usable) < FEWEST_TRIALS:
         raise InputError(
             f"Too few trials: the {name} period holds the {1e3 / smoothing:.0f} ms that ±{smoothing:g} Hz "
-            f"smoothing needs in {sum(map(len, halves))} of {len(segments)}, and at least {FEWEST_TRIALS} "
+            f"smoothing needs in {len(usable)} of {len(segments)}, and at least {FEWEST_TRIALS} "
             "are needed. Check the events, or raise smoothing."
         )
-    even, odd = (_summed(spectra, half, f"Spectra of the {name}") for half in halves)
+    even, odd = (_summed(spectra, usable[half::2], f"Spectra of the {name}") for half in (0, 1))
     return Period((even, odd))
 
 

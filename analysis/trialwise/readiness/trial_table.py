@@ -13,19 +13,26 @@ from trialwise.base.inputs import Input
 from trialwise.base.parameters import ChannelName, Setting
 from trialwise.core.errors import InputError, listing
 from trialwise.io.source import Source
-from trialwise.io.table_reader import looks_like_table, read_table_with_notes
+from trialwise.io.table_reader import TABLE_HINTS, looks_like_table, read_table_with_notes
 
 
 class TableSource(Source):
-    """A named handle on a table file or a DataFrame."""
+    """A named handle on a table file or a DataFrame. `code` is a public call that makes the DataFrame."""
 
-    def __init__(self, origin: Any, *, hints: dict[str, Any] | None = None, name: str | None = None) -> None:
+    def __init__(
+        self,
+        origin: Any,
+        *,
+        hints: dict[str, Any] | None = None,
+        name: str | None = None,
+        code: str | None = None,
+    ) -> None:
         self._frame = origin if isinstance(origin, pd.DataFrame) else None
         self.path = Path(origin).expanduser().absolute() if self._frame is None else None
-        self.hints = hints or {}
+        self.hints, self.code = hints or {}, code
         self.name = name or (self.path.name if self.path else "DataFrame in memory")
-        self._lock = threading.Lock()
-        self._opened = None
+        self._lock, self._opened, self._given = threading.Lock(), None, None
+        self._read: tuple[Hashable, pd.DataFrame, list[str]] | None = None
 
     def state(self) -> Hashable:
         return super().state() if self._frame is None else _digest(self._frame)
@@ -33,19 +40,25 @@ class TableSource(Source):
     def fingerprint(self) -> str:
         return _digest(self.open())
 
-    def _open(self) -> tuple[Hashable, pd.DataFrame, list[str]]:
+    def open(self) -> pd.DataFrame:
+        return self._table()[0]
+
+    def notes(self) -> list[str]:
+        return list(self._table()[1])
+
+    def _table(self) -> tuple[pd.DataFrame, list[str]]:
         if self._frame is not None:
             table = self._frame.rename(columns=str)
             if table.columns.has_duplicates:
                 repeated = table.columns[table.columns.duplicated()]
                 raise InputError(f"Several columns are called {listing(repeated)}. Give each its own name.")
-            return None, table, []
+            return table, []
         assert self.path is not None
         with self._lock:
             state = self.state()
-            if self._opened is None or self._opened[0] != state:
-                self._opened = (state, *read_table_with_notes(self.path, dict(self.hints)))
-            return self._opened
+            if self._read is None or self._read[0] != state:
+                self._read = (state, *read_table_with_notes(self.path, dict(self.hints)))
+            return self._read[1:]
 
 
 def _digest(table: pd.DataFrame) -> str:
@@ -68,7 +81,9 @@ class TrialsInput(Input):
     def source_of(self, item: Any) -> Source:
         if isinstance(item, pd.DataFrame) or (isinstance(item, str | os.PathLike) and looks_like_table(item)):
             return TableSource(item)
-        if type(item) is Source and item.path is not None and looks_like_table(item.path):
+        is_table_file = type(item) is Source and item.path is not None and looks_like_table(item.path)
+        # With a hint such as sfreq, a text file holds signals.
+        if is_table_file and set(item.hints) <= set(TABLE_HINTS):
             return TableSource(item.path, hints=item.hints)
         return super().source_of(item)
 

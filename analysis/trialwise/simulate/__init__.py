@@ -3,6 +3,7 @@
 from trialwise.simulate.base import Simulation
 from trialwise.simulate.dynamics import resting_dynamics
 from trialwise.simulate.readiness import readiness_session, readiness_study
+from trialwise.simulate.readiness_trials import readiness_table
 from trialwise.simulate.samples import sample
 from trialwise.simulate.somatosensory import empty_room, median_nerve, rest
 from trialwise.simulate.tms import tms_cohort, tms_session
@@ -13,6 +14,7 @@ __all__ = [
     "median_nerve",
     "readiness_session",
     "readiness_study",
+    "readiness_table",
     "rest",
     "resting_dynamics",
     "sample",

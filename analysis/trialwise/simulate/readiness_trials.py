@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from trialwise.core.errors import InputError, unknown
 from trialwise.core.types import Array
 from trialwise.simulate.base import slow_drift
 
@@ -38,9 +39,14 @@ def reaction_times(rng: np.random.Generator, readiness: Array) -> Array:
     return usual - 0.05 * readiness + scatter
 
 
-def trial_table(
+def readiness_table(
     schedule: str = "rising", *, n_subjects: int = 6, n_trials: int = 300, seed: int = 0
 ) -> pd.DataFrame:
+    """The behaviour alone: columns subject, foreperiod and reaction_time, in s. Catch trials have NaN."""
+    if schedule not in SCHEDULES:
+        raise unknown("schedule", schedule, SCHEDULES)
+    if min(n_subjects, n_trials) < 1:
+        raise InputError(f"n_subjects and n_trials must be 1 or more; got {n_subjects!r} and {n_trials!r}.")
     rng, tables = np.random.default_rng(seed), []
     for subject in range(1, n_subjects + 1):
         waits = foreperiods(rng, schedule, n_trials)

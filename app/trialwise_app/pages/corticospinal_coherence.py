@@ -21,6 +21,7 @@ class CorticospinalCoherencePage(Page):
     analysis_type = CorticospinalCoherence
     title = "Cortico-spinal coherence"
     position = 210
+    question = "Where and at which frequencies is the cortex coherent with the muscle, and which leads?"
     primary = ("data", "emg", "onset_event", "go_event", "band", "rectify", "planar")
     method = (
         "Line noise is removed by a 10 s DFT, the EMG becomes its envelope, and trials with artefacts are "
@@ -32,6 +33,23 @@ class CorticospinalCoherencePage(Page):
         "group it is tested by sign flips, with the maximum over frequencies.",
         "The lead is the slope of phase over the coherent band. The dipole is fitted in a sphere, to the "
         "field that is coherent with the EMG. After Schoffelen et al. (2005), Figures S5 and S6.",
+    )
+    manuscript = (
+        "Line noise at {line_frequency} and its harmonics was estimated by a DFT of up to 10 s around "
+        "each trial, and subtracted.",
+        "[rectify=True] The EMG was high-passed at 10 Hz and replaced by its Hilbert envelope.",
+        "Signals were analysed at {sfreq}.",
+        "Trials were rejected if a jump, muscle activity or an eye movement lay {reject} robust standard "
+        "deviations above the median.",
+        "[realign=True] MEG was realigned to the mean head position.",
+        "[planar=True] Axial gradients were converted to planar ones.",
+        "Power and coherence with the EMG were estimated with Slepian tapers (±{smoothing}) from "
+        "{stimulus_start} after the onset to the go signal, and averaged over the {n_best} sensors "
+        "most coherent at {band} (Schoffelen et al., 2005).",
+        "The change from the baseline ({baseline}) was measured in debiased squared coherence, with "
+        "sensors chosen on the other half of the trials.",
+        "The cortex's lead was the slope of the cross-spectrum's phase over the coherent band.",
+        "[dipole=True] A dipole in a spherical head was fitted to the field that was coherent with the EMG.",
     )
 
     @classmethod

@@ -16,6 +16,7 @@ class HazardCoherencePage(Page):
     analysis_type = HazardCoherence
     title = "Hazard and coherence"
     position = 220
+    question = "Do coherence and power follow the likelihood of the go signal over time?"
     primary = ("data", "stratify", "emg", "onset_event", "go_event", "band")
     method = (
         "Power and coherence at the best sensors are measured in sliding windows that end before the go "
@@ -25,6 +26,17 @@ class HazardCoherencePage(Page):
         "The slope on the hazard is tested by reversing trials in time at random, with the maximum over "
         "frequencies. The published test shuffles overlapping windows of z, and z falls as trials end, so it "
         "fires even when coherence is constant. After Schoffelen et al. (2005), Figures S2, S7 and S8.",
+    )
+    manuscript = (
+        "Power, debiased squared coherence and the hazard rate were computed in windows of {window} "
+        "moved in steps of {step}, wherever {min_trials} or more trials had not yet had their go "
+        "signal (Schoffelen et al., 2005).",
+        "[stratify=emg] In each window, trials were left out until the mean EMG amplitude matched its "
+        "baseline.",
+        "[stratify=power] In each window and at each frequency, trials were left out until mean cortical "
+        "power matched its level over all windows.",
+        "Slopes on the hazard were tested with {n_resamples} draws in which each trial's windows were "
+        "reversed in time at random, with the maximum over frequencies controlling the family-wise error.",
     )
 
     def views(self, analysis: HazardCoherence) -> Iterator[View]:

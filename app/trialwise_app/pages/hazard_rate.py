@@ -10,7 +10,7 @@ from trialwise.io.source import SIMULATED
 from trialwise.readiness.behaviour import Mapping
 from trialwise.readiness.hazard_rate import HazardRate
 from trialwise.readiness.trial_table import TableSource
-from trialwise.simulate.readiness_trials import trial_table
+from trialwise.simulate.readiness_trials import readiness_table
 from trialwise_app.parts import table_menus  # noqa: F401  It registers its controls.
 from trialwise_app.parts.page import Page, Table, View
 from trialwise_app.parts.text import p_value
@@ -25,6 +25,7 @@ class HazardRatePage(Page):
     analysis_type = HazardRate
     title = "Hazard rate"
     position = 200
+    question = "Do people respond faster when the go signal is more likely to come?"
     primary = ("data", "foreperiod", "reaction_time", "subject", "condition", "reaction_limits")
     method = (
         "The hazard is the number of go signals in a sliding window, over the time that trials spent waiting "
@@ -35,10 +36,25 @@ class HazardRatePage(Page):
         "trials. The published test shuffles windows, which overlap, and so finds correlations where there "
         "are none. After Schoffelen et al. (2005).",
     )
+    manuscript = (
+        "[method=sliding] The hazard rate was the number of go signals over the time that trials spent "
+        "waiting, in windows of {window} moved in steps of {step}.",
+        "[method=discrete] The hazard at each foreperiod was the share of the trials still waiting that "
+        "had their go signal then.",
+        "Reaction times were measured to the moment at which the force ({force}) left its held level by "
+        "two standard deviations.",
+        "The reaction times of errors, marked in the column {correct}, were left out.",
+        "Reaction times outside {reaction_limits} were left out, and their trials still counted for the "
+        "hazard.",
+        "Mean reaction time was correlated with the hazard (Schoffelen et al., 2005), and its slope on the "
+        "hazard was tested with {n_resamples} permutations of reaction times across each subject's "
+        "trials.",
+    )
 
     @classmethod
     def example(cls) -> HazardRate:
-        return HazardRate(TableSource(trial_table(), name=f"{SIMULATED} trial table"))
+        code = "tw.simulate.readiness_table()"
+        return HazardRate(TableSource(readiness_table(), name=f"{SIMULATED} trial table", code=code))
 
     def views(self, analysis: HazardRate) -> Iterator[View]:
         result, trials, discrete = analysis._in_all_dims, analysis._trials, analysis._method == "discrete"
