@@ -151,7 +151,7 @@ def test_reaction_times_from_the_force(small_sessions):
 def test_go_signals_without_an_onset(table):
     events = events_of(table)
     cues = events.index[events.trial_type == "cue"]
-    after_catch = cues[np.flatnonzero(table.foreperiod.isna())[0] + 1]
+    after_catch = cues[table.foreperiod.notna() & table.foreperiod.shift(fill_value=1).isna()][0]
     for lost in (*cues[table.foreperiod.notna()][[0, 40]], after_catch):
         result = rate(events.drop(lost))
         assert "had no onset ('cue')" in result.notes and result.time.max() < 3

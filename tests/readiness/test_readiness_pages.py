@@ -45,7 +45,7 @@ def test_a_table_is_picked_and_mapped_and_a_recording_followed(visit, root, real
         expect(tab.finding).to_contain_text("With only 3 foreperiods, Pearson's r (-0.55) means little")
 
         tab.go_to("Hazard and coherence")
-        expect(tab.finding).to_contain_text("power falls at")
+        expect(tab.finding).to_contain_text("As the hazard rises, coherence")
         before = tab.drawing()
         tab.choose("stratify", "power")
         expect(tab.finding).to_contain_text("Stratifying cortical power")
