@@ -1,4 +1,4 @@
-"""How often the readiness tests fire, with and without an effect. About 40 minutes of one core.
+"""How often the readiness tests fire, with and without an effect. About 25 minutes of one core.
 
 Arguments, if any, name the parts to run: reaction, hazard, group.
 """
@@ -73,7 +73,7 @@ def reaction_rows() -> Iterator[tuple]:
         (False, -0.012, "**effect**: 12 ms faster for each second waited"),
     ):
         study = partial(reaction_study, slope=slope, fixed=fixed)
-        yield from pair_rows("HazardRate", data, over_seeds(study, N_NULL if slope else 5 * N_NULL))
+        yield from pair_rows("HazardRate", data, over_seeds(study, N_NULL))
 
 
 def hazard_rows() -> Iterator[tuple]:
