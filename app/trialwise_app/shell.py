@@ -1,5 +1,6 @@
 """The dashboard around the pages. Each browser tab has its own."""
 
+from pathlib import Path
 from typing import Any
 
 import panel as pn
@@ -58,7 +59,10 @@ class Shell(pn.viewable.Viewer):
             self._header(), self._notice, self._body, sizing_mode="stretch_width", margin=0
         )
         if file is not None:
-            self._work.open(Source(file, hints=hints))
+            # The operator's own file and hints may lie elsewhere. Otherwise later hints stay under the root.
+            path, served = Path(file).expanduser().absolute(), self._work.library.root
+            confined = path.resolve().is_relative_to(served) and not hints
+            self._work.open(Source(path, hints=hints, roots=(served,) if confined else ()))
         problems = self._follow_link()
         self._show_page()
         self._notice.object = "".join(text.paragraph(problem, "note") for problem in problems)

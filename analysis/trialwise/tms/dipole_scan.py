@@ -58,10 +58,18 @@ class DipoleScan(ResponseAnalysis):
         return float(head_models.cleaning_behind(self._sources()[0], self._response).weight[self._sample])
 
     @stage
-    def _scanned(self) -> tuple[LeadField, Array]:
-        cleaning = head_models.cleaning_behind(self._sources()[0], self._response)
-        field = self._leadfield.through(cleaning.at(self._weight))
-        return field, inverse.dipole_bases(field.gain)
+    def _scanned(self) -> tuple[LeadField, Array, Array]:
+        """The lead field as the cleaned data see it, its bases, and the projection that data must share."""
+        source, response = self._sources()[0], self._response
+        cleaning = head_models.cleaning_behind(source, response).at(self._weight)
+        operator = cleaning @ head_models.preprocessing_behind(source, response)
+        # ICA acts before the average reference, and turns the unknown potential of the recording's
+        # reference into this map. It is left out of the fit.
+        of_reference, projection = operator.sum(axis=1), np.eye(len(operator))
+        if (size := of_reference @ of_reference) > 1e-8:
+            projection -= np.outer(of_reference, of_reference) / size
+        field = self._leadfield.through(projection @ operator)
+        return field, inverse.dipole_bases(field.gain), projection
 
     @property
     def _site_position(self) -> Array:
@@ -72,14 +80,15 @@ class DipoleScan(ResponseAnalysis):
         return positions[np.linalg.norm(positions - electrode, axis=1).argmin()]
 
     def _compute(self) -> xr.Dataset:
-        (field, bases), measured = self._scanned, self._response.average[:, self._sample]
+        (field, bases, projection), measured = self._scanned, self._response.average[:, self._sample]
         if not measured.any():
             raise InputError(
                 f"The map at {self._time * 1e3:g} ms is flat, so no dipole fits it. Choose another time."
             )
-        (fits,) = inverse.goodness_of_fit(bases, measured[:, np.newaxis])
+        (fits,) = inverse.goodness_of_fit(bases, (projection @ measured)[:, np.newaxis])
         best = int(fits.argmax())
         moment = np.linalg.lstsq(field.gain[:, best], measured, rcond=1e-6)[0]
+        fitted = field.gain[:, best] @ moment + measured - projection @ measured
         position, site = (
             np.full(3, np.nan) if field.positions is None else field.positions[best],
             self._site_position,
@@ -105,7 +114,7 @@ class DipoleScan(ResponseAnalysis):
                 ),
                 "gof_map": variable("source", fits, "1", "goodness of fit at every position"),
                 "measured": variable("channel", measured, "V", "the map that was fitted"),
-                "fitted": variable("channel", field.gain[:, best] @ moment, "V", "the dipole's map"),
+                "fitted": variable("channel", fitted, "V", "the dipole's map, as the cleaning leaves it"),
             },
             coords=source_coordinates(field)
             | {

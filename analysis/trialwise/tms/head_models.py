@@ -13,6 +13,7 @@ from trialwise.sources.leadfield import LeadField, rows_of
 from trialwise.sources.leadfield_input import LeadFieldSource
 from trialwise.sources.sphere import Sources, sphere_leadfield
 from trialwise.tms.cleaner import Cleaner
+from trialwise.tms.preprocessing import TmsPreprocessing
 from trialwise.tms.responses import Response
 from trialwise.tms.suppression import Blend
 
@@ -65,3 +66,13 @@ def cleaning_behind(source: Source, response: Response) -> Blend:
             total = Blend(total.full @ blend.full[own], total.idle @ blend.idle[own], weight)
         source = cleaner._sources()[0]
     return total
+
+
+def preprocessing_behind(source: Source, response: Response) -> Array:
+    """What a `TmsPreprocessing` upstream did to the channels. Removing a component changes every map."""
+    while isinstance(source.producer, Cleaner):
+        source = source.producer._sources()[0]
+    if not isinstance(source.producer, TmsPreprocessing):
+        return average_referenced(np.eye(len(response.channels)), axis=0)
+    rows = rows_of(response.channels, source.producer._channels, response.name)
+    return average_referenced(source.producer._operator[np.ix_(rows, rows)], axis=0)

@@ -175,6 +175,14 @@ class TmsPreprocessing(TrialSteps):
         operator[usable] -= operator[usable].mean(axis=0)
         return operator, usable
 
+    @stage
+    def _operator(self) -> Array:
+        """(channel, channel): all that the chain does in space, both ICA rounds included."""
+        kept = np.eye(len(self._channels))[self._good]
+        if self._reject_first:
+            kept = self._first_components[0].without(self._reject_first) @ kept
+        return self._repair[0] @ self._second_removal @ kept
+
     def _make_output(self) -> mne.EpochsArray:
         operator, usable = self._repair
         info = bad_data.placed_info(self._channels, self._positions, self._rate)
