@@ -6,8 +6,12 @@ from .dynamics.bistability import Bistability as Bistability
 from .dynamics.connectivity import Connectivity as Connectivity
 from .dynamics.cross_frequency_coupling import CrossFrequencyCoupling as CrossFrequencyCoupling
 from .dynamics.detrended_fluctuation import DetrendedFluctuation as DetrendedFluctuation
+from .dynamics.meg_preprocessing import MegPreprocessing as MegPreprocessing
+from .dynamics.parcel_average import ParcelAverage as ParcelAverage
+from .dynamics.parcel_series import ParcelSeries as ParcelSeries
 from .dynamics.phase_autocorrelation import PhaseAutocorrelation as PhaseAutocorrelation
 from .dynamics.phase_lags import PhaseLags as PhaseLags
+from .dynamics.seeg_referencing import SeegReferencing as SeegReferencing
 from .io.readers import read as read
 from .io.results import load_result as load_result
 from .io.results import save_result as save_result

@@ -2,6 +2,7 @@
 
 from trialwise.simulate.base import Simulation
 from trialwise.simulate.dynamics import resting_dynamics
+from trialwise.simulate.pipelines import resting_meg, resting_seeg
 from trialwise.simulate.readiness import readiness_session, readiness_study
 from trialwise.simulate.samples import sample
 from trialwise.simulate.somatosensory import empty_room, median_nerve, rest
@@ -16,6 +17,8 @@ __all__ = [
     "rest",
     "resting_dynamics",
     "sample",
+    "resting_meg",
+    "resting_seeg",
     "tms_cohort",
     "tms_session",
 ]

@@ -1,0 +1,97 @@
+"""Parameters that hold something beside the recording: an atlas, a table of contacts, head positions."""
+
+import os
+from collections.abc import Hashable, Mapping
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from trialwise.base.analysis import Analysis
+from trialwise.base.inputs import Input
+from trialwise.core.errors import InputError
+from trialwise.io.source import Source
+
+
+class Held(Source):
+    """A handle on a file, or on a value in memory, that is not a recording."""
+
+    def __init__(self, origin: Any) -> None:
+        is_path = isinstance(origin, str | os.PathLike)
+        self.path = Path(origin).expanduser().absolute() if is_path else None
+        self.name = self.path.name if self.path else f"{type(origin).__name__} in memory"
+        self.hints, self._origin = {}, origin
+
+    def value(self) -> Any:
+        """The path, or the value."""
+        if self.path is not None and not self.path.is_file():
+            raise InputError(f"{self.path} does not exist. Check the path.")
+        return self.path or self._origin
+
+    def state(self) -> Hashable:
+        if self.path is not None:
+            return super().state()
+        if isinstance(self._origin, xr.Dataset):
+            return tuple(_sketch(one.values) for one in self._origin.variables.values())
+        if isinstance(self._origin, Mapping):
+            return repr(self._origin)
+        return _sketch(np.asarray(self._origin, dtype=object))
+
+    def notes(self) -> list[str]:
+        return []
+
+
+def _sketch(values: Any) -> Hashable:
+    return values.shape, hash(tuple(map(str, values.flat[:: max(1, values.size // 20_000)])))
+
+
+class SideInput(Input):
+    """A path, or a value of one of `_in_memory`."""
+
+    __slots__: list[str] = []
+    _in_memory: ClassVar[tuple[type, ...]] = ()
+
+    def __init__(self, **declaration: Any) -> None:
+        super().__init__(can_be_off=True, **declaration)
+
+    def source_of(self, item: Any) -> Source:
+        return item if isinstance(item, Held) else Held(item)
+
+    def _convert(self, value: Any) -> Any:
+        if isinstance(value, list | tuple):
+            # A list would count as several inputs.
+            value = np.fromiter(value, dtype=object, count=len(value))
+        if not isinstance(value, (str, os.PathLike, Held, *self._in_memory)):
+            raise TypeError
+        return value
+
+
+class AtlasInput(SideInput):
+    __slots__: list[str] = []
+    _in_memory = (pd.DataFrame, pd.Series, np.ndarray, Mapping)
+
+    def expected(self) -> str:
+        return "a FreeSurfer annotation, a label volume, a table, MNE labels, or a label for each source or contact"
+
+
+class ElectrodesInput(SideInput):
+    __slots__: list[str] = []
+    _in_memory = (pd.DataFrame, xr.Dataset)
+
+    def expected(self) -> str:
+        return "an electrodes.tsv file, or a table like it"
+
+
+class HeadPositionInput(SideInput):
+    __slots__: list[str] = []
+    _in_memory = (np.ndarray, xr.DataArray)
+
+    def expected(self) -> str:
+        return "a MaxFilter .pos file, or the array that mne.chpi.read_head_pos gives"
+
+
+def held(analysis: Analysis, name: str) -> Any:
+    """The path or value of a `SideInput`, or None."""
+    return next((source.value() for source in analysis._sources(name) if isinstance(source, Held)), None)
