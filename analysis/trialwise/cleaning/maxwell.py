@@ -72,7 +72,9 @@ def tsss(
     in_head = raw.info["dev_head_t"] is not None
     with _explained("tSSS", "Check the bad channels and tsss_window, or set tsss=False."):
         if positions is not None and has_continuous_hpi(raw.info):
-            marked = mne.chpi.filter_chpi(marked.copy().load_data(), include_line=False, allow_line_only=False)
+            marked = mne.chpi.filter_chpi(
+                marked.copy().load_data(), include_line=False, allow_line_only=False
+            )
         return mne.preprocessing.maxwell_filter(
             marked,
             origin=head_sphere(raw.info)[0] if in_head else (0.0, 0.0, 0.0),

@@ -24,7 +24,9 @@ def bipolar_pairs(names: list[str]) -> list[tuple[str, str]]:
     ]
 
 
-def closest_white_pairs(names: list[str], positions: Array, grey: Array, white: Array) -> list[tuple[str, str]]:
+def closest_white_pairs(
+    names: list[str], positions: Array, grey: Array, white: Array
+) -> list[tuple[str, str]]:
     """Each grey-matter contact with the nearest one in white matter, on any shaft."""
     distances = np.linalg.norm(positions[grey, np.newaxis] - positions[white], axis=2)
     # Rounded, so that a tie goes to the first contact whatever the unit of the table was.

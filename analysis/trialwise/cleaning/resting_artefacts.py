@@ -58,7 +58,8 @@ def jumps(channels: Iterable[Array], spans: Array, n_times: int, threshold: floa
         limit = threshold * robust_spread(changes[inner])
         places = np.flatnonzero(inner & (np.abs(changes) > limit))[:, np.newaxis]
         before, after = (
-            np.median(samples.take(side, mode="clip"), axis=1) for side in (places - around, places + 1 + around)
+            np.median(samples.take(side, mode="clip"), axis=1)
+            for side in (places - around, places + 1 + around)
         )
         found[places[np.abs(after - before) > limit, 0]] = True
     return runs(found)

@@ -15,7 +15,9 @@ _MOST_SWEEPS, _LEAST_GAIN = 100, 1e-6
 _BLOCK = 1 << 14
 
 
-def sobi(samples: Array, sfreq: float, *, usable: Array | None = None, most: int | None = None) -> Decomposition:
+def sobi(
+    samples: Array, sfreq: float, *, usable: Array | None = None, most: int | None = None
+) -> Decomposition:
     """Of (channel, time) data, at their rank or in the `most` largest dimensions.
 
     Samples that are not `usable` take part in no product.

@@ -48,7 +48,9 @@ class Contacts:
         if not any(tissue) and any(map(_WHITE.search, parcel)):  # FreeSurfer's labels name the tissue too.
             tissue = parcel
         bad = np.array([text.casefold() == "bad" for text in _texts(rows, ("status",))])
-        return cls(names, positions, np.array(list(map(_tissue, tissue))), np.array(parcel), _epileptic(rows), bad)
+        return cls(
+            names, positions, np.array(list(map(_tissue, tissue))), np.array(parcel), _epileptic(rows), bad
+        )
 
 
 def electrodes_table(given: Any) -> pd.DataFrame | None:
@@ -56,7 +58,9 @@ def electrodes_table(given: Any) -> pd.DataFrame | None:
     if isinstance(given, Path):
         given = load_result(given) if given.suffix == ".nc" else read_table(given)
     if isinstance(given, xr.Dataset):
-        return pd.DataFrame({key: one.values for key, one in given.variables.items() if one.dims == ("name",)})
+        return pd.DataFrame(
+            {key: one.values for key, one in given.variables.items() if one.dims == ("name",)}
+        )
     return given
 
 
@@ -73,17 +77,22 @@ def electrodes_beside(recording: Path) -> list[Path]:
 def _rows_for(names: list[str], table: pd.DataFrame) -> pd.DataFrame:
     listed = column_among(table, ("name", "contact", "channel"))
     if listed is None:
-        raise InputError(f"The electrodes table needs a column called 'name'; it has {listing(table.columns)}.")
+        raise InputError(
+            f"The electrodes table needs a column called 'name'; it has {listing(table.columns)}."
+        )
     texts = list(map(as_text, listed))
     if repeated := sorted({text for text in texts if texts.count(text) > 1}):
         raise InputError(f"The electrodes table lists {listing(repeated)} more than once.")
-    places = {bare_name(text): row for row, text in enumerate(texts)} | {text: row for row, text in enumerate(texts)}
+    places = {bare_name(text): row for row, text in enumerate(texts)} | {
+        text: row for row, text in enumerate(texts)
+    }
     # A pair that is not listed itself lies where its first contact does.
     forms = [(name, bare_name(name), name.split("-")[0], bare_name(name.split("-")[0])) for name in names]
     rows = [next((places[form] for form in one if form in places), -1) for one in forms]
     if max(rows) < 0:
         raise InputError(
-            f"None of the electrodes table's contacts ({listing(texts, 4)}) is among the channels ({listing(names, 4)})."
+            f"None of the electrodes table's contacts ({listing(texts, 4)}) is among the channels "
+            f"({listing(names, 4)})."
         )
     return table.reset_index(drop=True).reindex(rows).reset_index(drop=True)
 
@@ -103,5 +112,7 @@ def _tissue(text: str) -> str:
 def _epileptic(rows: pd.DataFrame) -> Array:
     marks = [[text.casefold() for text in _texts(rows, (title,))] for title in _EPILEPTIC_COLUMNS]
     if odd := {text for column in marks for text in column} - _YES - _NO:
-        raise InputError(f"The electrodes table marks epileptic contacts with {listing(sorted(odd))}. Use yes and no.")
+        raise InputError(
+            f"The electrodes table marks epileptic contacts with {listing(sorted(odd))}. Use yes and no."
+        )
     return np.isin(marks, list(_YES)).any(axis=0)

@@ -15,7 +15,13 @@ from trialwise.core.limits import check_memory
 from trialwise.core.progress import track
 from trialwise.core.types import Array
 from trialwise.dynamics.narrow_band import SECONDS
-from trialwise.dynamics.sensor_data import Sensors, channels_of_kind, faulty_channels, head_positions, scalp_channels
+from trialwise.dynamics.sensor_data import (
+    Sensors,
+    channels_of_kind,
+    faulty_channels,
+    head_positions,
+    scalp_channels,
+)
 from trialwise.dynamics.side_inputs import HeadPositionInput, held
 from trialwise.dynamics.stretches import common_spans
 from trialwise.io.channels import find_channel
@@ -25,7 +31,9 @@ class MegFiltering(Producer):
     bad_channels = RejectedChannels(
         doc="Besides those marked in the file. tSSS rebuilds them. Unset: the flat and the very noisy."
     )
-    tsss = Flag(AUTO, label="tSSS", doc="Temporal signal space separation. Unset: on for unfiltered Neuromag data.")
+    tsss = Flag(
+        AUTO, label="tSSS", doc="Temporal signal space separation. Unset: on for unfiltered Neuromag data."
+    )
     tsss_window = Quantity(
         unit=SECONDS,
         bounds=(0.1, math.inf),
@@ -33,12 +41,23 @@ class MegFiltering(Producer):
         doc="Length of its windows. Unset: 10 s, or all of a shorter recording.",
     )
     tsss_correlation = Quantity(
-        0.9, bounds=(0.5, 1), label="tSSS correlation", doc="Signals this alike inside and outside the head are removed."
+        0.9,
+        bounds=(0.5, 1),
+        label="tSSS correlation",
+        doc="Signals this alike inside and outside the head are removed.",
     )
-    head_position = HeadPositionInput(doc="A MaxFilter .pos file. Unset: from the HPI coils, if they were on.")
-    compensate_movement = Flag(AUTO, doc="Correct for head movement in tSSS. Unset: if the movement is known.")
+    head_position = HeadPositionInput(
+        doc="A MaxFilter .pos file. Unset: from the HPI coils, if they were on."
+    )
+    compensate_movement = Flag(
+        AUTO, doc="Correct for head movement in tSSS. Unset: if the movement is known."
+    )
     movement_limit = Quantity(
-        0.025, unit="m", bounds=(0, math.inf), can_be_off=True, doc="A recording with more head movement is refused."
+        0.025,
+        unit="m",
+        bounds=(0, math.inf),
+        can_be_off=True,
+        doc="A recording with more head movement is refused.",
     )
 
     @property
@@ -69,7 +88,9 @@ class MegFiltering(Producer):
             found = [find_channel(raw, name) for name in self.bad_channels]
         bad = {*raw.info["bads"], *found, *common_spans(raw, tuple(channels))[1]}
         if len(set(channels) - bad) < 2:
-            raise InputError("Fewer than two channels are left: the others are flat, not finite or marked as bad.")
+            raise InputError(
+                "Fewer than two channels are left: the others are flat, not finite or marked as bad."
+            )
         return tuple(name for name in channels if name in bad)
 
     @property
@@ -98,7 +119,9 @@ class MegFiltering(Producer):
         raw = self._raw
         if (given := held(self, "head_position")) is not None:
             if raw.info["dev_head_t"] is None:
-                raise InputError("head_position is given, but the recording has no head position to correct to.")
+                raise InputError(
+                    "head_position is given, but the recording has no head position to correct to."
+                )
             return head_positions(given, raw)
         if self.compensate_movement is not False and self._tsss and maxwell.has_continuous_hpi(raw.info):
             return maxwell.track_head(raw)
@@ -115,17 +138,20 @@ class MegFiltering(Producer):
         if self.compensate_movement is True and not possible:
             raise InputError(
                 "compensate_movement needs tSSS and the head position over time, and this recording has no "
-                f"{'continuous HPI. Give head_position' if self._tsss else 'tSSS. Set tsss=True'}, or leave it unset."
+                f"{'continuous HPI. Give head_position' if self._tsss else 'tSSS. Set tsss=True'}, or leave "
+                "it unset."
             )
         return possible and self.compensate_movement is not False
 
     def _check_movement(self) -> None:
         if self.movement_limit is not None and self._movement.max(initial=0) > self.movement_limit:
-            first = self._head_track[np.argmax(self._movement > self.movement_limit), 0] - self._raw.first_time
+            first = (
+                self._head_track[np.argmax(self._movement > self.movement_limit), 0] - self._raw.first_time
+            )
             raise InputError(
                 f"The head moved by {self._movement.max() * 1e3:.1f} mm, and passed the limit of "
-                f"{self.movement_limit * 1e3:g} mm at {first:.4g} s. Crop the recording before that, or raise "
-                "movement_limit."
+                f"{self.movement_limit * 1e3:g} mm at {first:.4g} s. Crop the recording before that, or "
+                "raise movement_limit."
             )
 
     @stage
@@ -133,7 +159,9 @@ class MegFiltering(Producer):
         """The scalp channels after tSSS, then the reference sensors that a lead field would need."""
         raw, bads = self._raw, list(self._bad_channels)
         size = float(raw.n_times) * len(raw.ch_names)
-        check_memory((14 if self._tsss else 6) * size, "Preprocessing this recording", "Crop or resample it first.")
+        check_memory(
+            (14 if self._tsss else 6) * size, "Preprocessing this recording", "Crop or resample it first."
+        )
         positions = self._head_track if self._compensate_movement else None
         channels = self._channels + (channels_of_kind(raw.info, "ref_meg") if raw.compensation_grade else [])
         if self._tsss:
@@ -159,5 +187,7 @@ class MegFiltering(Producer):
             fate = "rebuilt by tSSS" if self._tsss else "left as they are, and marked"
             notes.append(f"Bad channels, {fate}: {listing(self._bad_channels)}.")
         if (eeg := channels_of_kind(info, "eeg")) and eeg[0] not in self._channels:
-            notes.append("Only the MEG channels were cleaned and kept. For the EEG, pick those channels first.")
+            notes.append(
+                "Only the MEG channels were cleaned and kept. For the EEG, pick those channels first."
+            )
         return notes

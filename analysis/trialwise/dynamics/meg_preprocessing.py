@@ -53,18 +53,30 @@ class MegPreprocessing(MegFiltering):
     """tSSS, artefact detection, SOBI and padded epochs, for resting MEG or EEG."""
 
     jump_threshold = _threshold(20.0, "A jump is a step of this many times a channel's usual change.")
-    muscle_threshold = _threshold(2.0, "Muscle raises the amplitude at 110–140 Hz to this many times its median.")
+    muscle_threshold = _threshold(
+        2.0, "Muscle raises the amplitude at 110–140 Hz to this many times its median."
+    )
     ocular_threshold = _threshold(5.0, "A blink reaches this many robust standard deviations near the eyes.")
     n_components = Count(
-        bounds=(2, math.inf), label="Components", doc="Dimensions that SOBI separates. Unset: the rank, up to 80."
+        bounds=(2, math.inf),
+        label="Components",
+        doc="Dimensions that SOBI separates. Unset: the rank, up to 80.",
     )
     labels = ComponentKinds(
         None, can_be_off=True, doc="Your own labels (eye, heart, noise or brain), such as 3=heart, 7=brain."
     )
-    reject = Rejected(label="Rejected components", doc="Components to remove. Unset: all not labelled as brain.")
-    epoch_length = Quantity(4.0, unit=SECONDS, bounds=(0.05, math.inf), doc="Length of an epoch without its padding.")
-    padding = Quantity(2.0, unit=SECONDS, bounds=(0, math.inf), doc="Real data kept at each end, for filters.")
-    min_epochs = Count(20, bounds=(1, math.inf), label="Fewest epochs", doc="With fewer, the recording is refused.")
+    reject = Rejected(
+        label="Rejected components", doc="Components to remove. Unset: all not labelled as brain."
+    )
+    epoch_length = Quantity(
+        4.0, unit=SECONDS, bounds=(0.05, math.inf), doc="Length of an epoch without its padding."
+    )
+    padding = Quantity(
+        2.0, unit=SECONDS, bounds=(0, math.inf), doc="Real data kept at each end, for filters."
+    )
+    min_epochs = Count(
+        20, bounds=(1, math.inf), label="Fewest epochs", doc="With fewer, the recording is refused."
+    )
 
     def _samples_in(self, seconds: float) -> int:
         return round(seconds * self._raw.info["sfreq"])
@@ -104,7 +116,9 @@ class MegPreprocessing(MegFiltering):
         """The spans between gaps and jumps, which no filter or padding leaves."""
         spans = artefacts.without(self._spans, self._jumps)
         if not len(spans):
-            raise InputError("The whole recording counts as jumps. Mark bad channels, or raise jump_threshold.")
+            raise InputError(
+                "The whole recording counts as jumps. Mark bad channels, or raise jump_threshold."
+            )
         return spans
 
     @stage
@@ -148,7 +162,9 @@ class MegPreprocessing(MegFiltering):
         """What no epoch may touch. Of the blinks, those that outlast the removal of components."""
         blinks, limit = runs(self._blinks), self.ocular_threshold or math.inf
         # With no channel known to lie near the eyes, only the removal of an eye component vouches for them.
-        unchecked = not len(self._near_eyes) and all(self._labels_in_use[k].name != "eye" for k in self._reject)
+        unchecked = not len(self._near_eyes) and all(
+            self._labels_in_use[k].name != "eye" for k in self._reject
+        )
         lasting = [unchecked or self._ocular_score_after[start:stop].max() > limit for start, stop in blinks]
         ocular = covered(blinks[np.array(lasting, dtype=bool)], self._raw.n_times)
         return {"jump": self._jumps, "muscle": self._muscle, "ocular": ocular}
@@ -157,7 +173,9 @@ class MegPreprocessing(MegFiltering):
 
     def _for_fitting(self, rows: Array) -> Array:
         sfreq = self._raw.info["sfreq"]
-        return artefacts.filtered(rows, _FIT_BAND, sfreq, self._unbroken)[:, :: max(int(sfreq // _FIT_RATE), 1)]
+        return artefacts.filtered(rows, _FIT_BAND, sfreq, self._unbroken)[
+            :, :: max(int(sfreq // _FIT_RATE), 1)
+        ]
 
     @stage
     def _fit_data(self) -> FitData:
@@ -165,9 +183,13 @@ class MegPreprocessing(MegFiltering):
         step, rows = max(int(sfreq // _FIT_RATE), 1), self._rows
 
         def thinned(some: Array) -> Array:
-            return artefacts.filtered(sensors.samples[some], _FIT_BAND, sfreq, spans)[:, ::step].astype(np.float32)
+            return artefacts.filtered(sensors.samples[some], _FIT_BAND, sfreq, spans)[:, ::step].astype(
+                np.float32
+            )
 
-        samples = np.vstack(list(parallel_map(thinned, np.array_split(rows, -(-len(rows) // 8)), "Filtering")))
+        samples = np.vstack(
+            list(parallel_map(thinned, np.array_split(rows, -(-len(rows) // 8)), "Filtering"))
+        )
         scales = type_scales(sensors.info, self._good, np.array([row.std(dtype=float) for row in samples]))
         samples /= scales[:, np.newaxis]
         return FitData(samples, step, scales)
@@ -240,7 +262,8 @@ class MegPreprocessing(MegFiltering):
         if len(starts) < self.min_epochs:
             raise InputError(
                 f"Too few clean epochs: {len(starts)} of {self.epoch_length:g} s with {self.padding:g} s of "
-                f"padding, and min_epochs is {self.min_epochs}. {cause} Lower min_epochs, epoch_length or padding."
+                f"padding, and min_epochs is {self.min_epochs}. {cause} Lower min_epochs, epoch_length or "
+                "padding."
             )
 
     def _check_request(self) -> None:
@@ -248,14 +271,18 @@ class MegPreprocessing(MegFiltering):
         raw, spans = self._raw, self._spans
         self._channels  # noqa: B018  It refuses a recording without scalp channels.
         starts = artefacts.epoch_starts(spans, np.zeros(raw.n_times, dtype=bool), *self._epoch_samples)
-        self._check_count(starts, f"The recording has only {np.diff(spans).sum() / raw.info['sfreq']:.4g} s of good time.")
+        self._check_count(
+            starts, f"The recording has only {np.diff(spans).sum() / raw.info['sfreq']:.4g} s of good time."
+        )
         self._check_movement()
 
     @stage
     def _starts(self) -> Array:
         self._check_request()
         remaining, sfreq = self._remaining, self._raw.info["sfreq"]
-        starts = artefacts.epoch_starts(self._unbroken, np.any(list(remaining.values()), axis=0), *self._epoch_samples)
+        starts = artefacts.epoch_starts(
+            self._unbroken, np.any(list(remaining.values()), axis=0), *self._epoch_samples
+        )
         found = (f"{len(runs(mask))} {kind} ({mask.sum() / sfreq:.3g} s)" for kind, mask in remaining.items())
         self._check_count(starts, f"Artefacts: {', '.join(found)}; their thresholds can be raised.")
         return starts
@@ -265,7 +292,10 @@ class MegPreprocessing(MegFiltering):
         """Gives the clean, padded epoch that starts at a sample."""
         sensors, (length, padding), rows = self._sensors, self._epoch_samples, self._rows
         rejected, scales = list(self._reject), self._fit_data.scales
-        unmixing, maps = self._sobi.unmixing[rejected] / scales, scales[:, np.newaxis] * self._sobi.maps[:, rejected]
+        unmixing, maps = (
+            self._sobi.unmixing[rejected] / scales,
+            scales[:, np.newaxis] * self._sobi.maps[:, rejected],
+        )
 
         def cut(start: int) -> Array:
             epoch = sensors.samples[:, start - padding : start + length + padding].astype(float)
@@ -303,23 +333,39 @@ class MegPreprocessing(MegFiltering):
         blinks, own = runs(self._blinks) / sfreq, "each channel's own"
         return xr.Dataset(
             {
-                "mixing": variable(("channel", "component"), scales[:, np.newaxis] * self._sobi.maps, own, "SOBI map"),
-                "unmixing": variable(("component", "channel"), self._sobi.unmixing / scales, f"1/({own})", "SOBI filter"),
+                "mixing": variable(
+                    ("channel", "component"), scales[:, np.newaxis] * self._sobi.maps, own, "SOBI map"
+                ),
+                "unmixing": variable(
+                    ("component", "channel"), self._sobi.unmixing / scales, f"1/({own})", "SOBI filter"
+                ),
                 "label": variable("component", [one.name for one in self._labels_in_use], "1", "what it is"),
-                "rejected": variable("component", np.isin(numbers, self._reject), "1", "removed from the epochs"),
+                "rejected": variable(
+                    "component", np.isin(numbers, self._reject), "1", "removed from the epochs"
+                ),
                 "share": variable("component", self._sobi.shares, "1", "share of the variance"),
-                "artefact_onset": variable("artefact", edges[:, 0], "s", "start of an artefact that epochs avoid"),
+                "artefact_onset": variable(
+                    "artefact", edges[:, 0], "s", "start of an artefact that epochs avoid"
+                ),
                 "artefact_duration": variable("artefact", np.diff(edges)[:, 0], "s", "its length"),
-                "artefact_kind": variable("artefact", np.array([one[2] for one in found], str), "1", "jump, muscle or ocular"),
-                "blink_onset": variable("blink", blinks[:, 0], "s", "start of an ocular artefact before SOBI"),
+                "artefact_kind": variable(
+                    "artefact", np.array([one[2] for one in found], str), "1", "jump, muscle or ocular"
+                ),
+                "blink_onset": variable(
+                    "blink", blinks[:, 0], "s", "start of an ocular artefact before SOBI"
+                ),
                 "blink_duration": variable("blink", np.diff(blinks)[:, 0], "s", "its length"),
                 "epoch_onset": variable("epoch", starts / sfreq, "s", "start without padding"),
-                "movement": variable("head_time", self._movement, "m", "distance of the head from its first place"),
+                "movement": variable(
+                    "head_time", self._movement, "m", "distance of the head from its first place"
+                ),
             },
             coords={
                 "channel": self._good,
                 "component": numbers,
-                "head_time": variable("head_time", self._head_track[:, 0] - self._raw.first_time, "s", "time"),
+                "head_time": variable(
+                    "head_time", self._head_track[:, 0] - self._raw.first_time, "s", "time"
+                ),
             },
         )
 
@@ -328,7 +374,9 @@ class MegPreprocessing(MegFiltering):
         if artefacts.muscle_band(info["sfreq"], info["lowpass"]) is None:
             notes.append("Muscle detection was skipped, because the recording holds no high frequencies.")
         if not self._ocular_score.any():
-            notes.append("Blink detection was skipped, because there is no EOG and the channels have no positions.")
+            notes.append(
+                "Blink detection was skipped, because there is no EOG and the channels have no positions."
+            )
         if not self._sobi.converged:
             notes.append(f"SOBI had not settled with {counted(len(self._sobi), 'component')}. Try fewer.")
         return notes

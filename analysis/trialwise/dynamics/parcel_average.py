@@ -73,7 +73,9 @@ class ResultInput(Input):
 
     def source_of(self, item: Any) -> Source:
         path = item.path if type(item) is Source else item
-        if isinstance(item, xr.Dataset) or (isinstance(path, str | os.PathLike) and Path(path).suffix == ".nc"):
+        if isinstance(item, xr.Dataset) or (
+            isinstance(path, str | os.PathLike) and Path(path).suffix == ".nc"
+        ):
             return Stored(path)
         if isinstance(item, param.Parameterized) and not hasattr(type(item), "to_mne"):
             return Measured(item)
@@ -84,12 +86,20 @@ class ParcelAverage(Analysis):
     """The mean of each measure over a parcel's contacts, or over the contact pairs between two parcels."""
 
     data = ResultInput(label="Result", doc="An analysis or result with a channel dimension.")
-    atlas = AtlasInput(doc="An annotation, a label volume or a table. Unset: the parcels of the electrodes table.")
-    electrodes = ElectrodesInput(doc="Positions and parcels of the contacts. Unset: those of SeegReferencing.")
-    n_parcels = Count(
-        bounds=(2, math.inf), label="Parcels", doc="Use this many geometric parcels. Unset: 68, if there are no others."
+    atlas = AtlasInput(
+        doc="An annotation, a label volume or a table. Unset: the parcels of the electrodes table."
     )
-    min_contacts = Count(1, bounds=(1, math.inf), label="Fewest contacts", doc="A parcel with fewer has no value.")
+    electrodes = ElectrodesInput(
+        doc="Positions and parcels of the contacts. Unset: those of SeegReferencing."
+    )
+    n_parcels = Count(
+        bounds=(2, math.inf),
+        label="Parcels",
+        doc="Use this many geometric parcels. Unset: 68, if there are no others.",
+    )
+    min_contacts = Count(
+        1, bounds=(1, math.inf), label="Fewest contacts", doc="A parcel with fewer has no value."
+    )
 
     @stage
     def _measured(self) -> xr.Dataset:
@@ -101,7 +111,9 @@ class ParcelAverage(Analysis):
             with unnoted():
                 result = Connectivity(recording).result
         if "channel" not in result.coords or not _averaged_names(result):
-            raise InputError(f"{source.name} has no values by channel to average; it has {listing(result.data_vars)}.")
+            raise InputError(
+                f"{source.name} has no values by channel to average; it has {listing(result.data_vars)}."
+            )
         if "other" in result.dims and list(result.other.values) != list(result.channel.values):
             raise InputError("The result's channel and other must list the same contacts, in the same order.")
         return result
@@ -132,7 +144,9 @@ class ParcelAverage(Analysis):
         """None unless the parcels are geometric."""
         if self._sources("atlas") or self._on_parcels:
             if not is_auto(self.n_parcels):
-                raise InputError("n_parcels counts geometric parcels, and there are others here. Leave it unset.")
+                raise InputError(
+                    "n_parcels counts geometric parcels, and there are others here. Leave it unset."
+                )
             return None
         return or_default(self.n_parcels, None if any(self._contacts[1]) else USUAL_PARCELS)
 
@@ -147,18 +161,23 @@ class ParcelAverage(Analysis):
 
     def _geometric(self, sites: Sites, count: int) -> Parcellation:
         placed = np.isfinite(sites.positions).all(axis=1)
-        on_scalp = self._info is not None and not {"seeg", "ecog", "dbs"} & set(self._info.get_channel_types())
+        on_scalp = self._info is not None and not {"seeg", "ecog", "dbs"} & set(
+            self._info.get_channel_types()
+        )
         if not placed.any() or (on_scalp and not self._sources("electrodes")):
             raise InputError(
-                f"The channels ({listing(sites.names, 3)}) have neither parcels nor positions in the brain. For "
-                "contacts, give electrodes or an atlas. For MEG or EEG, measure the output of ParcelSeries."
+                f"The channels ({listing(sites.names, 3)}) have neither parcels nor positions in the brain. "
+                "For contacts, give electrodes or an atlas. For MEG or EEG, measure the output of "
+                "ParcelSeries."
             )
         grid = template.template_grid(0.01)
         whole, index = atlases.geometric(grid, count), np.full(len(placed), -1)
         distances, nearest = KDTree(grid).query(sites.positions[placed])
         index[placed] = np.where(distances < _REACH, whole.index[nearest], -1)
         if (index < 0).all():
-            raise InputError("No contact lies in the template brain. Give MNI positions in m or mm, or an atlas.")
+            raise InputError(
+                "No contact lies in the template brain. Give MNI positions in m or mm, or an atlas."
+            )
         return Parcellation(whole.names, index, whole.centres)
 
     def _compute(self) -> xr.Dataset:
@@ -167,14 +186,22 @@ class ParcelAverage(Analysis):
         members = (parcels.index == np.arange(len(parcels.names))[:, np.newaxis]) & live
         counts = members.sum(axis=1)
         if counts.max() < self.min_contacts:
-            raise InputError(f"min_contacts is {self.min_contacts}, and the fullest parcel has {counts.max()}.")
+            raise InputError(
+                f"min_contacts is {self.min_contacts}, and the fullest parcel has {counts.max()}."
+            )
         members = (members & (counts >= self.min_contacts)[:, np.newaxis]).astype(float)
-        kept = {name: one.variable for name, one in measured.coords.items() if not {"channel", "other"} & set(one.dims)}
+        kept = {
+            name: one.variable
+            for name, one in measured.coords.items()
+            if not {"channel", "other"} & set(one.dims)
+        }
         result = xr.Dataset(coords=kept | {"parcel": list(parcels.names), "axis": list("xyz")})
         for name in _averaged_names(measured):
             result[name], n_values = _averaged(measured[name], members)
             if "other" in measured[name].dims and "n_pairs" not in result:
-                result["n_pairs"] = variable(("parcel", "other"), n_values, "1", "contact pairs behind the mean")
+                result["n_pairs"] = variable(
+                    ("parcel", "other"), n_values, "1", "contact pairs behind the mean"
+                )
                 result.coords["other"] = list(parcels.names)
         result["n_contacts"] = variable("parcel", counts, "1", "usable contacts in the parcel")
         frame = "head" if self._on_parcels else "MRI"
@@ -185,7 +212,9 @@ class ParcelAverage(Analysis):
     def _notes(self) -> list[str]:
         notes = self._measured.attrs.get("notes", "").splitlines()
         if self._n_parcels is not None:
-            notes.append("The parcels are geometric, not anatomical areas. Positions were taken as MNI coordinates.")
+            notes.append(
+                "The parcels are geometric, not anatomical areas. Positions were taken as MNI coordinates."
+            )
         if len(outside := self._measured.channel.values[self._parcels.index < 0]):
             notes.append(f"Left out for lying in no parcel: {listing(outside)}.")
         return notes

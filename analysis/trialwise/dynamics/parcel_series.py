@@ -37,21 +37,29 @@ class ParcelSeries(Producer):
     """Source power and one time series for each parcel, from MEG or EEG."""
 
     leadfield = LeadFieldInput(doc="Your own forward model. Unset: a grid in a spherical conductor.")
-    atlas = AtlasInput(doc="An annotation, a label volume or a table. Unset: geometric parcels, not anatomical ones.")
+    atlas = AtlasInput(
+        doc="An annotation, a label volume or a table. Unset: geometric parcels, not anatomical ones."
+    )
     head = Choice(
         AUTO,
         ("sphere", "template"),
         doc="What the grid fills, without a lead field. Unset: the fsaverage template if the atlas needs it.",
     )
-    spacing = Quantity(0.01, unit="m", bounds=(0.004, 0.04), label="Grid spacing", doc="Distance between sources.")
+    spacing = Quantity(
+        0.01, unit="m", bounds=(0.004, 0.04), label="Grid spacing", doc="Distance between sources."
+    )
     n_parcels = Count(bounds=(2, math.inf), label="Parcels", doc="Number of geometric parcels. Unset: 68.")
     band = Interval(
         unit="Hz", bounds=(0.5, math.inf), doc="Band of the beamformer and the time series. Unset: 2–45 Hz."
     )
     bands = Bands(label="Power bands", doc="Bands of the source power. Unset: the report's five.")
-    regularisation = Quantity(0.05, bounds=(0, 1), doc="Share of the mean sensor variance added to the covariance.")
+    regularisation = Quantity(
+        0.05, bounds=(0, 1), doc="Share of the mean sensor variance added to the covariance."
+    )
     combine = Choice(
-        "pca", ("pca", "mean"), doc="A parcel is its sources' first principal component, or their sign-aligned mean."
+        "pca",
+        ("pca", "mean"),
+        doc="A parcel is its sources' first principal component, or their sign-aligned mean.",
     )
 
     def source_series(self, sources: Sequence[int] | None = None) -> Recording:
@@ -85,34 +93,45 @@ class ParcelSeries(Producer):
 
     def _check_band(self, name: str, band: Span) -> Span:
         if band[1] >= (nyquist := self._segments.info["sfreq"] / 2):
-            raise InputError(f"{name} reaches {band[1]:g} Hz, and must end below {nyquist:g} Hz, half the rate.")
+            raise InputError(
+                f"{name} reaches {band[1]:g} Hz, and must end below {nyquist:g} Hz, half the rate."
+            )
         return band
 
     @resolved
     def _band(self) -> Span:
         low, high = CLASSICAL["broadband"]
-        return self._check_band("band", or_default(self.band, (low, min(high, 0.45 * self._segments.info["sfreq"]))))
+        return self._check_band(
+            "band", or_default(self.band, (low, min(high, 0.45 * self._segments.info["sfreq"])))
+        )
 
     @resolved
     def _bands(self) -> tuple[str, ...]:
         nyquist = self._segments.info["sfreq"] / 2
-        chosen = or_default(self.bands, tuple(one for one in CONNECTIVITY_BANDS if CLASSICAL[one][1] < nyquist))
+        chosen = or_default(
+            self.bands, tuple(one for one in CONNECTIVITY_BANDS if CLASSICAL[one][1] < nyquist)
+        )
         for text in chosen or CONNECTIVITY_BANDS:
             self._check_band("bands", name_and_edges(text)[1])
         return chosen
 
-    def _filtered(self, bands: list[Span], operator: Array | None, label: str) -> tuple[int, Iterator[list[Array]]]:
+    def _filtered(
+        self, bands: list[Span], operator: Array | None, label: str
+    ) -> tuple[int, Iterator[list[Array]]]:
         """The decimation, and each piece in each band, after an (output, channel) operator."""
         segments, channels = self._segments, self._channels
-        rows, step = [segments.info["ch_names"].index(name) for name in channels], segments.step_for(np.max(bands))
+        rows, step = (
+            [segments.info["ch_names"].index(name) for name in channels],
+            segments.step_for(np.max(bands)),
+        )
         filters = [fir(band, segments.info["sfreq"]) for band in bands]
 
         def work(place: int) -> list[Array]:
             samples = segments.read(place)[rows]
             if not (finite := np.isfinite(samples).all(axis=1)).all():
                 raise InputError(
-                    f"Channels {listing(np.array(channels)[~finite])} hold NaN or infinite values. Mark those "
-                    "channels or times as bad."
+                    f"Channels {listing(np.array(channels)[~finite])} hold NaN or infinite values. Mark "
+                    "those channels or times as bad."
                 )
             found = band_passed(samples, segments.pieces[place], filters, step)
             return found if operator is None else [operator @ one for one in found]
@@ -140,7 +159,9 @@ class ParcelSeries(Producer):
     def _scaling(self) -> Array:
         """(channel, channel): the average reference for EEG, and one scale for all sensor types."""
         if not self._covariance.any():
-            raise InputError(f"The signals are flat at {in_hz(self._band)}, so a beamformer has nothing to fit.")
+            raise InputError(
+                f"The signals are flat at {in_hz(self._band)}, so a beamformer has nothing to fit."
+            )
         scales = type_scales(self._segments.info, self._channels, np.sqrt(self._covariance.diagonal()))
         return self._referenced(np.diag(1 / scales))
 
@@ -159,7 +180,9 @@ class ParcelSeries(Producer):
         if self._own_model is None:
             return or_default(self.head, "template" if atlases.needs_mri(held(self, "atlas")) else "sphere")
         if not is_auto(self.head):
-            raise InputError("head places a grid of sources, and the leadfield has its own. Leave head unset.")
+            raise InputError(
+                "head places a grid of sources, and the leadfield has its own. Leave head unset."
+            )
         return None
 
     @stage
@@ -172,7 +195,9 @@ class ParcelSeries(Producer):
             given = mne.read_forward_solution(model.path, verbose="error")
         if isinstance(given, mne.Forward):
             return grids.forward_sites(given)
-        return grids.Sites(np.full((field.gain.shape[1], 3), np.nan) if field.positions is None else field.positions)
+        return grids.Sites(
+            np.full((field.gain.shape[1], 3), np.nan) if field.positions is None else field.positions
+        )
 
     @stage
     def _gain(self) -> Array:
@@ -198,7 +223,10 @@ class ParcelSeries(Producer):
     def _atlas_parcels(self) -> atlases.Parcellation:
         atlas, sites = held(self, "atlas"), self._sites
         if atlas is None:
-            return atlases.geometric(sites.positions, or_default(self.n_parcels, min(USUAL_PARCELS, max(len(sites.positions) // 4 * 2, 2))))
+            return atlases.geometric(
+                sites.positions,
+                or_default(self.n_parcels, min(USUAL_PARCELS, max(len(sites.positions) // 4 * 2, 2))),
+            )
         if not is_auto(self.n_parcels):
             raise InputError("n_parcels counts geometric parcels, and the atlas has its own. Leave it unset.")
         return atlases.parcellate(atlas, sites)
@@ -207,7 +235,11 @@ class ParcelSeries(Producer):
     def _parcels(self) -> atlases.Parcellation:
         """Those that hold a source, centred on their sources."""
         found, positions = self._atlas_parcels, self._sites.positions
-        centres = {name: positions[found.index == k].mean(axis=0) for k, name in enumerate(found.names) if found.counts[k]}
+        centres = {
+            name: positions[found.index == k].mean(axis=0)
+            for k, name in enumerate(found.names)
+            if found.counts[k]
+        }
         return atlases.Parcellation.of(found.labels, positions, centres)
 
     @resolved
@@ -219,7 +251,9 @@ class ParcelSeries(Producer):
         parcels, beamformer, covariance = self._parcels, self._beamformer, self._scaled_covariance
         groups = [np.flatnonzero(parcels.index == place) for place in range(len(parcels.names))]
         filters, combine = self._filters, self.combine
-        return np.array([parcel_weights(beamformer, covariance, one, combine) @ filters[one] for one in groups])
+        return np.array(
+            [parcel_weights(beamformer, covariance, one, combine) @ filters[one] for one in groups]
+        )
 
     # The outcome.
 
@@ -269,9 +303,15 @@ class ParcelSeries(Producer):
                 ),
                 "position": variable(("source", "axis"), self._sites.positions, "m", "in head coordinates"),
                 "orientation": variable(("source", "axis"), oriented, "1", "direction of the most power"),
-                "parcel_of": variable("source", parcels.labels, "1", "its parcel's name; empty if it has none"),
-                "parcel_filter": variable(("parcel", "channel"), self._parcel_filters, per, "gives the parcel's series"),
-                "parcel_power": variable(("parcel", "band"), parcel_power, squared, "power of the parcel's series"),
+                "parcel_of": variable(
+                    "source", parcels.labels, "1", "its parcel's name; empty if it has none"
+                ),
+                "parcel_filter": variable(
+                    ("parcel", "channel"), self._parcel_filters, per, "gives the parcel's series"
+                ),
+                "parcel_power": variable(
+                    ("parcel", "band"), parcel_power, squared, "power of the parcel's series"
+                ),
                 "centre": variable(("parcel", "axis"), parcels.centres, "m", "mean position of its sources"),
                 "n_sources": variable("parcel", parcels.counts, "1", "sources in the parcel"),
             },
@@ -289,15 +329,21 @@ class ParcelSeries(Producer):
         notes, found, rank = [], self._atlas_parcels, self._beamformer.rank
         if self._head is not None:
             brain = "the fsaverage template" if self._head == "template" else "a sphere"
-            notes.append(f"With no forward model, the sources fill {brain}, and the head conducts as a sphere.")
+            notes.append(
+                f"With no forward model, the sources fill {brain}, and the head conducts as a sphere."
+            )
             if not self._is_eeg and np.allclose(self._segments.info["dev_head_t"]["trans"], np.eye(4)):
                 notes.append("The head position is the identity, so it was probably never measured.")
         if not self._sources("atlas"):
             notes.append("With no atlas, the parcels are geometric: they are not anatomical areas.")
         if empty := [name for name, count in zip(found.names, found.counts, strict=True) if not count]:
-            notes.append(f"Left out for holding no source: {counted(len(empty), 'parcel')} ({listing(empty, 4)}).")
+            notes.append(
+                f"Left out for holding no source: {counted(len(empty), 'parcel')} ({listing(empty, 4)})."
+            )
         if len(self._parcels.names) > rank:
-            notes.append(f"The sensors span {rank} dimensions, so the {len(self._parcels.names)} parcels share signal.")
+            notes.append(
+                f"The sensors span {rank} dimensions, so the {len(self._parcels.names)} parcels share signal."
+            )
         return notes
 
 

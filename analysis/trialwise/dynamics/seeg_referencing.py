@@ -38,14 +38,20 @@ _BLOCK = 8  # channels
 class SeegReferencing(Producer):
     """Each good contact minus its closest white-matter contact, or its neighbour, without line noise."""
 
-    electrodes = ElectrodesInput(doc="Positions, tissue and epileptic contacts. Unset: the BIDS electrodes.tsv.")
+    electrodes = ElectrodesInput(
+        doc="Positions, tissue and epileptic contacts. Unset: the BIDS electrodes.tsv."
+    )
     reference = Choice(
-        AUTO, (CLOSEST_WHITE, BIPOLAR), doc="Unset: the closest white matter if tissues are known, else bipolar."
+        AUTO,
+        (CLOSEST_WHITE, BIPOLAR),
+        doc="Unset: the closest white matter if tissues are known, else bipolar.",
     )
     bad_channels = RejectedChannels(
         (), label="Bad contacts", doc="Left out, besides the flat ones and those marked in the files."
     )
-    epileptic = RejectedChannels(label="Epileptic contacts", doc="Left out. Unset: as the electrodes table says.")
+    epileptic = RejectedChannels(
+        label="Epileptic contacts", doc="Left out. Unset: as the electrodes table says."
+    )
     line_frequency = Quantity(
         unit="Hz",
         bounds=(10, math.inf),
@@ -57,7 +63,9 @@ class SeegReferencing(Producer):
     def _recording(self) -> Recording:
         recording = self._sources()[0].open()
         if isinstance(recording, mne.Evoked):
-            raise InputError("SeegReferencing needs a continuous recording or epochs, and this is an average.")
+            raise InputError(
+                "SeegReferencing needs a continuous recording or epochs, and this is an average."
+            )
         return recording
 
     @stage
@@ -66,10 +74,14 @@ class SeegReferencing(Producer):
         # Most clinical formats type every contact as EEG.
         names = channels_of_kind(info, "seeg", "ecog", "dbs") or channels_of_kind(info, "eeg")
         if len(names) < 2:
-            raise InputError(f"Re-referencing needs two or more intracranial contacts, and there are {len(names)}.")
+            raise InputError(
+                f"Re-referencing needs two or more intracranial contacts, and there are {len(names)}."
+            )
         seconds = {parts[1] for name in names if (parts := _bipolar(name))}
         if derivation_of(info).contacts or (len(seconds) > max(len(names) // 2, 1)):
-            raise InputError(f"The channels ({listing(names, 3)}) are re-referenced already. Give the recorded ones.")
+            raise InputError(
+                f"The channels ({listing(names, 3)}) are re-referenced already. Give the recorded ones."
+            )
         return names
 
     @property
@@ -78,7 +90,9 @@ class SeegReferencing(Producer):
         stored = [one for one in getattr(self._recording, "filenames", ()) if one]
         path = source.path or next(iter(stored), None)
         found = [] if path is None or self._sources("electrodes") else electrodes_beside(path)
-        return [one for one in found if not source.roots or any(map(one.resolve().is_relative_to, source.roots))]
+        return [
+            one for one in found if not source.roots or any(map(one.resolve().is_relative_to, source.roots))
+        ]
 
     @stage
     def _contacts(self) -> Contacts:
@@ -92,7 +106,9 @@ class SeegReferencing(Producer):
     @resolved
     def _epileptic(self) -> tuple[str, ...]:
         if is_auto(self.epileptic):
-            return tuple(name for name, marked in zip(self._names, self._contacts.epileptic, strict=True) if marked)
+            return tuple(
+                name for name, marked in zip(self._names, self._contacts.epileptic, strict=True) if marked
+            )
         return tuple(sorted(self._named(self.epileptic)))
 
     @stage
@@ -129,8 +145,8 @@ class SeegReferencing(Producer):
             usable = [name for name, kept in zip(contacts.names, good, strict=True) if kept]
             if not (pairs := bipolar_pairs(usable)):
                 raise InputError(
-                    "A bipolar reference needs good neighbours on a shaft, with names such as 'A1' and 'A2'. The "
-                    f"good contacts are {listing(usable, 6)}."
+                    "A bipolar reference needs good neighbours on a shaft, with names such as 'A1' and "
+                    f"'A2'. The good contacts are {listing(usable, 6)}."
                 )
             return pairs
         placed = np.isfinite(contacts.positions).all(axis=1)
@@ -142,7 +158,9 @@ class SeegReferencing(Producer):
                     if here.any()
                     else f"no contact is labelled '{tissue}' in a 'tissue' column of the electrodes table"
                 )
-                raise InputError(f"There is no {tissue}-matter contact to use: {cause}. Set reference='bipolar'.")
+                raise InputError(
+                    f"There is no {tissue}-matter contact to use: {cause}. Set reference='bipolar'."
+                )
         grey, white = (good & placed & (contacts.tissue == tissue) for tissue in (GREY, WHITE))
         return closest_white_pairs(contacts.names, contacts.positions, grey, white)
 
@@ -179,10 +197,14 @@ class SeegReferencing(Producer):
     def _line_frequency(self) -> float | None:
         info = self._recording.info
         if is_auto(self.line_frequency):
-            found = info["line_freq"] or find_line_frequency(self._excerpt[1].mean(axis=0, keepdims=True), info["sfreq"])
+            found = info["line_freq"] or find_line_frequency(
+                self._excerpt[1].mean(axis=0, keepdims=True), info["sfreq"]
+            )
             return float(found) if found and found < info["sfreq"] / 2 else None
         if self.line_frequency is not None and self.line_frequency >= info["sfreq"] / 2:
-            raise InputError(f"line_frequency must lie below {info['sfreq'] / 2:g} Hz, half the sampling rate.")
+            raise InputError(
+                f"line_frequency must lie below {info['sfreq'] / 2:g} Hz, half the sampling rate."
+            )
         return self.line_frequency
 
     @stage
@@ -190,7 +212,9 @@ class SeegReferencing(Producer):
         """(channel, time), with epochs end to end."""
         recording, pairs, spans, mains = self._recording, self._pairs, self._spans[0], self._line_frequency
         n_times = recording.n_times if isinstance(recording, mne.io.BaseRaw) else spans[-1, 1]
-        check_memory(8.0 * len(pairs) * n_times, "Re-referencing this recording", "Crop or resample it first.")
+        check_memory(
+            8.0 * len(pairs) * n_times, "Re-referencing this recording", "Crop or resample it first."
+        )
         out, sfreq = np.empty((len(pairs), n_times)), recording.info["sfreq"]
         ends = [read_channels(recording, list(names)) for names in zip(*pairs, strict=True)]
         for row, (contact, reference) in enumerate(zip(*ends, strict=True)):
@@ -207,9 +231,13 @@ class SeegReferencing(Producer):
     def _make_output(self) -> Recording:
         recording, names = self._recording, self._channels
         kinds = recording.get_channel_types([contact for contact, _ in self._pairs])
-        info = mne.create_info(names, recording.info["sfreq"], ["seeg" if one == "eeg" else one for one in kinds])
+        info = mne.create_info(
+            names, recording.info["sfreq"], ["seeg" if one == "eeg" else one for one in kinds]
+        )
         with info._unlock():  # MNE sets these only in its own filters.
-            info.update({key: recording.info[key] for key in ("highpass", "lowpass", "line_freq", "description")})
+            info.update(
+                {key: recording.info[key] for key in ("highpass", "lowpass", "line_freq", "description")}
+            )
         for channel, position in zip(info["chs"], self._positions, strict=True):
             channel["loc"][:3] = position
         made_of = dict(zip(names, self._pairs, strict=True))
@@ -224,22 +252,34 @@ class SeegReferencing(Producer):
     def _compute(self) -> xr.Dataset:
         contacts, places, (part, recorded) = self._contacts, self._places, self._excerpt
         sfreq = self._recording.info["sfreq"]
-        frequencies, power = welch(np.array([recorded, self._samples[:, part]]), sfreq, nperseg=min(round(sfreq), recorded.shape[1]))
+        frequencies, power = welch(
+            np.array([recorded, self._samples[:, part]]), sfreq, nperseg=min(round(sfreq), recorded.shape[1])
+        )
         shared = (places[:, np.newaxis, :, np.newaxis] == places[:, np.newaxis]).any(axis=(2, 3))
         np.fill_diagonal(shared, False)
         distance = np.linalg.norm(np.diff(contacts.positions[places], axis=1)[:, 0], axis=1)
         spectrum = ("channel", "frequency")
         return xr.Dataset(
             {
-                "active": variable("channel", [one for one, _ in self._pairs], "1", "the channel's own contact"),
-                "reference": variable("channel", [one for _, one in self._pairs], "1", "the contact subtracted"),
+                "active": variable(
+                    "channel", [one for one, _ in self._pairs], "1", "the channel's own contact"
+                ),
+                "reference": variable(
+                    "channel", [one for _, one in self._pairs], "1", "the contact subtracted"
+                ),
                 "distance": variable("channel", distance, "m", "between the two"),
                 "position": variable(("channel", "axis"), self._positions, "m", "in the table's coordinates"),
-                "parcel_of": variable("channel", self._parcel_labels, "1", "its parcel in the electrodes table"),
+                "parcel_of": variable(
+                    "channel", self._parcel_labels, "1", "its parcel in the electrodes table"
+                ),
                 "shared": variable(("channel", "other"), shared, "1", "the two have a contact in common"),
                 "status": variable("contact", self._status, "1", "good, or why the contact is left out"),
-                "tissue": variable("contact", contacts.tissue, "1", "grey, white, other, or empty if unknown"),
-                "asd_before": variable(spectrum, np.sqrt(power[0]), "V/√Hz", "of the recorded contact, over up to 30 s"),
+                "tissue": variable(
+                    "contact", contacts.tissue, "1", "grey, white, other, or empty if unknown"
+                ),
+                "asd_before": variable(
+                    spectrum, np.sqrt(power[0]), "V/√Hz", "of the recorded contact, over up to 30 s"
+                ),
                 "asd": variable(spectrum, np.sqrt(power[1]), "V/√Hz", "of the channel, over the same time"),
             },
             coords={
@@ -255,12 +295,18 @@ class SeegReferencing(Producer):
         notes, contacts, status = [], self._contacts, np.array(self._status)
         names = np.array(contacts.names)
         if is_auto(self.reference) and self._reference == BIPOLAR:
-            notes.append("No electrodes table says which contacts lie in white matter, so the reference is bipolar.")
+            notes.append(
+                "No electrodes table says which contacts lie in white matter, so the reference is bipolar."
+            )
         if self._reference == BIPOLAR and (self._recording.get_channel_types(list(names)).count("ecog")):
-            notes.append("Bipolar pairs follow the contact numbers. On a grid, the last of a row meets the next row.")
+            notes.append(
+                "Bipolar pairs follow the contact numbers. On a grid, the last of a row meets the next row."
+            )
         if len(self._sidecars) > 1:
             notes.append(f"Of several electrodes files, {self._sidecars[0].name} was used.")
-        notes += [f"Left out as {why}: {listing(names[status == why])}." for why in sorted(set(status) - {"good"})]
+        notes += [
+            f"Left out as {why}: {listing(names[status == why])}." for why in sorted(set(status) - {"good"})
+        ]
         used = np.isin(np.arange(len(names)), self._places)
         if (unused := (status == "good") & ~used & (contacts.tissue != WHITE)).any():
             lack = "a good neighbour" if self._reference == BIPOLAR else "a position or a grey-matter label"

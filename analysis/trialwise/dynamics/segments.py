@@ -57,38 +57,55 @@ class Segments:
         samples, n = all_samples(epochs), len(epochs.times)
         padding = round(derivation_of(epochs.info).padding * epochs.info["sfreq"])
         if not len(samples) or n <= 2 * padding:
-            raise InputError("The epochs hold nothing beside their padding: they were all dropped, or cropped.")
+            raise InputError(
+                "The epochs hold nothing beside their padding: they were all dropped, or cropped."
+            )
         pieces, rate = [Piece(0, padding, n - padding, n)] * len(samples), np.ravel(epochs._raw_sfreq)[0]
-        return cls(epochs.info, pieces, samples.__getitem__, None, epochs.events, epochs.event_id, epochs.tmin, rate)
+        return cls(
+            epochs.info, pieces, samples.__getitem__, None, epochs.events, epochs.event_id, epochs.tmin, rate
+        )
 
     @classmethod
     def _of_preprocessing(cls, step: MegPreprocessing) -> "Segments":
         """Straight from its samples: the padded epochs would take four times their memory."""
         starts, (length, padding), info = step._starts, step._epoch_samples, step._output_info
-        pieces, cut = [Piece(0, padding, padding + length, length + 2 * padding)] * len(starts), step._epoch_cutter
-        return cls(info, pieces, lambda k: cut(starts[k]), None, step._events, {"rest": 1}, -padding / info["sfreq"])
+        pieces, cut = (
+            [Piece(0, padding, padding + length, length + 2 * padding)] * len(starts),
+            step._epoch_cutter,
+        )
+        return cls(
+            info, pieces, lambda k: cut(starts[k]), None, step._events, {"rest": 1}, -padding / info["sfreq"]
+        )
 
     @classmethod
     def _of_raw(cls, raw: mne.io.BaseRaw, channels: list[str]) -> "Segments":
         length, reach = (round(seconds * raw.info["sfreq"]) for seconds in (_PIECE_SECONDS, FILTER_SECONDS))
         pieces = [
-            Piece(max(first - reach, start), first, min(first + length, stop), min(first + length + reach, stop))
+            Piece(
+                max(first - reach, start), first, min(first + length, stop), min(first + length + reach, stop)
+            )
             for start, stop in common_spans(raw, tuple(channels))[0].tolist()
             for first in range(start, stop, length)
         ]
         return cls(raw.info, pieces, lambda k: read_stretch(raw, None, pieces[k].start, pieces[k].stop), raw)
 
-    def as_recording(self, data: Array, info: mne.Info, channels: list[str]) -> mne.io.BaseRaw | mne.BaseEpochs:
+    def as_recording(
+        self, data: Array, info: mne.Info, channels: list[str]
+    ) -> mne.io.BaseRaw | mne.BaseEpochs:
         """(epoch, channel, time) data at any rate, with the events or annotations of these segments."""
         if self.raw is not None:
             return raw_like(self.raw, data[0], info, channels)
         rate = self.event_rate or self.info["sfreq"]
-        return mne.EpochsArray(data, info, self.events, self.tmin, self.event_id, raw_sfreq=rate, verbose="error")
+        return mne.EpochsArray(
+            data, info, self.events, self.tmin, self.event_id, raw_sfreq=rate, verbose="error"
+        )
 
     def step_for(self, highest: float) -> int:
         """The decimation that keeps this frequency well sampled, and whole epochs and padding."""
         most = max(int(self.info["sfreq"] / (_SAMPLES_PER_CYCLE * highest)), 1)
-        whole = 0 if self.raw is not None else math.gcd(*self.pieces[0], round(self.tmin * self.info["sfreq"]))
+        whole = (
+            0 if self.raw is not None else math.gcd(*self.pieces[0], round(self.tmin * self.info["sfreq"]))
+        )
         return max(step for step in range(1, most + 1) if whole % step == 0)
 
 
@@ -98,7 +115,9 @@ def band_passed(samples: Array, piece: Piece, bands: Sequence[Fir], step: int) -
     before = reach * step + piece.start % step
     size = next_fast_len(-(-(before + n) // step) + reach, real=True)
     centred = samples - samples.mean(axis=1, keepdims=True)
-    spectrum = rfft(np.pad(centred, ((0, 0), (before, size * step - before - n)), "symmetric"))[:, : size // 2 + 1]
+    spectrum = rfft(np.pad(centred, ((0, 0), (before, size * step - before - n)), "symmetric"))[
+        :, : size // 2 + 1
+    ]
     frequencies = np.arange(size // 2 + 1) * bands[0].sfreq / (size * step)
     first = reach + (piece.start % step > 0)
     kept = slice(first, first + len(thinned(piece.start, piece.stop, step)))

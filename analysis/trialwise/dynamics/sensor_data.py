@@ -41,14 +41,18 @@ def scalp_channels(info: mne.Info) -> list[str]:
 def type_scales(info: mne.Info, channels: list[str], spreads: Array) -> Array:
     """For each channel, the median spread of its type, which puts T and T/m on one scale."""
     types = np.array(info.get_channel_types(channels))
-    usual = {kind: np.median(spreads[types == kind]) or spreads[types == kind].max() or 1.0 for kind in set(types)}
+    usual = {
+        kind: np.median(spreads[types == kind]) or spreads[types == kind].max() or 1.0 for kind in set(types)
+    }
     return np.array([usual[kind] for kind in types])
 
 
 def faulty_channels(raw: mne.io.BaseRaw, channels: list[str], spans: Array) -> list[str]:
     """Those that are flat, not finite or very noisy in most of 16 seconds from across the recording."""
     picks, length = [raw.ch_names.index(name) for name in channels], max(round(raw.info["sfreq"]), 2)
-    starts = np.concatenate([np.arange(start, max(stop - length, start + 1), length) for start, stop in spans])
+    starts = np.concatenate(
+        [np.arange(start, max(stop - length, start + 1), length) for start, stop in spans]
+    )
     chosen = starts[np.unique(np.linspace(0, len(starts) - 1, 16).astype(int))]
     with np.errstate(invalid="ignore"):
         each = [np.diff(read_stretch(raw, picks, start, start + length)).std(axis=1) for start in chosen]
@@ -96,12 +100,20 @@ class Sensors:
 def head_positions(given: Any, raw: mne.io.BaseRaw) -> Array:
     """Checked rows of a .pos file or array, within the recording."""
     try:
-        rows = mne.chpi.read_head_pos(given) if isinstance(given, Path) else np.array(list(given), dtype=float)
+        rows = (
+            mne.chpi.read_head_pos(given) if isinstance(given, Path) else np.array(list(given), dtype=float)
+        )
     except (ValueError, TypeError, RuntimeError) as error:
         raise InputError(f"head_position is not a table of head positions ({error}).") from error
-    if rows.ndim != 2 or rows.shape[1] != 10 or not np.isfinite(rows).all() or (np.diff(rows[:, 0]) <= 0).any():
+    if (
+        rows.ndim != 2
+        or rows.shape[1] != 10
+        or not np.isfinite(rows).all()
+        or (np.diff(rows[:, 0]) <= 0).any()
+    ):
         raise InputError(
-            f"head_position needs rows of 10 finite numbers with rising times, as in a .pos file; got {rows.shape}."
+            "head_position needs rows of 10 finite numbers with rising times, as in a .pos file; got "
+            f"{rows.shape}."
         )
     first, last = raw.first_time, raw.first_time + raw.times[-1]
     # Of those before a cropped recording, the last still holds at its start.

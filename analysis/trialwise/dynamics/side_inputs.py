@@ -18,6 +18,9 @@ from trialwise.io.source import Source
 class Held(Source):
     """A handle on a file, or on a value in memory, that is not a recording."""
 
+    # A public Python expression that makes the value, if there is one.
+    code: str | None = None
+
     def __init__(self, origin: Any) -> None:
         is_path = isinstance(origin, str | os.PathLike)
         self.path = Path(origin).expanduser().absolute() if is_path else None

@@ -16,9 +16,9 @@ __all__ = [
     "readiness_study",
     "rest",
     "resting_dynamics",
-    "sample",
     "resting_meg",
     "resting_seeg",
+    "sample",
     "tms_cohort",
     "tms_session",
 ]

@@ -65,7 +65,9 @@ def _vectorview(sfreq: float) -> mne.Info:
     return info
 
 
-def resting_meg(duration: float = 120.0, *, sfreq: float = 200.0, movement: float = 0.0, seed: int = 0) -> Simulation:
+def resting_meg(
+    duration: float = 120.0, *, sfreq: float = 200.0, movement: float = 0.0, seed: int = 0
+) -> Simulation:
     """306 Vectorview sensors and an EOG. Two sources are coupled at 10 Hz, among 60 independent ones.
 
     There are blinks, heartbeats, two muscle bursts, a jump, and mains and drift from outside the helmet.
@@ -75,9 +77,13 @@ def resting_meg(duration: float = 120.0, *, sfreq: float = 200.0, movement: floa
     times, meg, centre = np.arange(n) / sfreq, info["ch_names"][:-1], head_sphere(info)[0]
     directions = rng.standard_normal((_N_BACKGROUND, 3))
     directions[:, 2] = np.abs(directions[:, 2])
-    directions *= rng.uniform(0.04, 0.07, (_N_BACKGROUND, 1)) / np.linalg.norm(directions, axis=1, keepdims=True)
+    directions *= rng.uniform(0.04, 0.07, (_N_BACKGROUND, 1)) / np.linalg.norm(
+        directions, axis=1, keepdims=True
+    )
     # The eyes, a heart as the sensors would see it from below, and a temporal muscle.
-    places = np.vstack([_COUPLED, [[0, 0.075, 0.015], [-0.01, 0, -0.035], [0.07, 0.01, 0.02]], centre + directions])
+    places = np.vstack(
+        [_COUPLED, [[0, 0.075, 0.015], [-0.01, 0, -0.035], [0.07, 0.01, 0.02]], centre + directions]
+    )
     moments = np.cross(places - centre, rng.standard_normal(places.shape))
     moments /= np.linalg.norm(moments, axis=1, keepdims=True)
 
@@ -87,7 +93,9 @@ def resting_meg(duration: float = 120.0, *, sfreq: float = 200.0, movement: floa
     heart = _pulses(times, beats, 0.012) + 0.2 * _pulses(times, beats + 0.25, 0.04)
     muscle = (_pulses(times, bursts, 0.3) > 0.5) * rng.standard_normal(n)
     background = [8 * _unit_noise(rng, n, sfreq) for _ in range(_N_BACKGROUND)]
-    courses = 1e-9 * np.vstack([25 * _coupled_pair(rng, n, sfreq), 600 * blink, 700 * heart, 250 * muscle, background])
+    courses = 1e-9 * np.vstack(
+        [25 * _coupled_pair(rng, n, sfreq), 600 * blink, 700 * heart, 250 * muscle, background]
+    )
 
     is_mag = np.array(info.get_channel_types(meg)) == "mag"
     data = rng.standard_normal((len(meg) + 1, n))
@@ -109,7 +117,9 @@ def resting_meg(duration: float = 120.0, *, sfreq: float = 200.0, movement: floa
 
     truth = xr.Dataset(
         {
-            "position": variable(("source", "axis"), _COUPLED, "m", "the coupled sources, in head coordinates"),
+            "position": variable(
+                ("source", "axis"), _COUPLED, "m", "the coupled sources, in head coordinates"
+            ),
             "course": variable(("source", "time"), courses[:2].copy(), "A·m", "their moments"),
             "frequency": variable((), _ALPHA, "Hz", "of the coupling"),
             "lag": variable((), _LAG, "rad", "by which the first leads"),
@@ -130,28 +140,40 @@ def resting_seeg(duration: float = 60.0, *, sfreq: float = 500.0, seed: int = 0)
     """
     n, rng = _samples(duration, sfreq), np.random.default_rng(seed)
     times, pair = np.arange(n) / sfreq, dict(zip("BC", _coupled_pair(rng, n, sfreq), strict=True))
-    reference, spikes = 60 * _unit_noise(rng, n, sfreq), _pulses(times, np.sort(rng.uniform(0, duration, 30)), 0.015)
+    reference, spikes = (
+        60 * _unit_noise(rng, n, sfreq),
+        _pulses(times, np.sort(rng.uniform(0, duration, 30)), 0.015),
+    )
     mains = np.sum([np.sin(2 * np.pi * f * times + f) * 50 / f for f in np.arange(50, sfreq / 2, 50)], axis=0)
     rows, data = [], []
     for shaft, ((x, y, z), inner, outer) in _SHAFTS.items():
         for place, tissue in enumerate(_TISSUES):
             name, is_grey, is_outer = f"{shaft}{place + 1}", tissue == "grey", place > 5
-            signal = (30 if is_grey else 6) * _unit_noise(rng, n, sfreq) + reference + rng.uniform(10, 60) * mains
+            signal = (
+                (30 if is_grey else 6) * _unit_noise(rng, n, sfreq) + reference + rng.uniform(10, 60) * mains
+            )
             if is_outer and shaft in pair:
                 signal += 10 * (place - 3) * pair[shaft]
             epileptic = name in ("D1", "D2")
             data.append((signal + 500 * epileptic * spikes) * 1e-6 * (name != "E9"))
             parcel = (outer if is_outer else inner) if is_grey else "white matter"
-            rows.append((name, (x + np.sign(x) * 5 * place) / 1e3, y / 1e3, z / 1e3, tissue, parcel, epileptic))
+            rows.append(
+                (name, (x + np.sign(x) * 5 * place) / 1e3, y / 1e3, z / 1e3, tissue, parcel, epileptic)
+            )
     names, *columns = map(list, zip(*rows, strict=True))
     info = mne.create_info(names, sfreq, "seeg")
     info["description"] = f"{SIMULATED} resting SEEG"
     for channel, row in zip(info["chs"], rows, strict=True):
         channel["loc"][:3] = row[1:4]
     titles = {"x": "m", "y": "m", "z": "m", "tissue": "1", "parcel": "1", "epileptic": "1"}
-    table = {key: variable("name", one, unit, key) for (key, unit), one in zip(titles.items(), columns, strict=True)}
+    table = {
+        key: variable("name", one, unit, key)
+        for (key, unit), one in zip(titles.items(), columns, strict=True)
+    }
     planted = {
-        "coupled": variable("end", [_SHAFTS[shaft][2] for shaft in pair], "1", "the coupled parcels, leader first"),
+        "coupled": variable(
+            "end", [_SHAFTS[shaft][2] for shaft in pair], "1", "the coupled parcels, leader first"
+        ),
         "frequency": variable((), _ALPHA, "Hz", "of the coupling"),
         "lag": variable((), _LAG, "rad", "by which the first leads"),
     }

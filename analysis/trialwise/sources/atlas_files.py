@@ -45,7 +45,9 @@ def _reading(path: Path) -> Iterator[None]:
     except InputError:
         raise
     except Exception as error:  # Each parser has its own ways to fail.
-        raise InputError(f"Cannot read {path.name}: it is damaged or holds something else ({error}).") from error
+        raise InputError(
+            f"Cannot read {path.name}: it is damaged or holds something else ({error})."
+        ) from error
 
 
 def labelled_vertices(path: Path) -> list[Array]:
@@ -67,7 +69,9 @@ def white_surface(annotation: Path, halves: list[Array]) -> tuple[Array, Array]:
         with _reading(file := annotation.parent.parent / "surf" / f"{side}.white"):
             vertices, _, header = mne.read_surface(file, read_metadata=True, verbose="error")
         if len(vertices) != len(labels):
-            raise InputError(f"{file.name} has {len(vertices):,} vertices, and the atlas labels {len(labels):,}.")
+            raise InputError(
+                f"{file.name} has {len(vertices):,} vertices, and the atlas labels {len(labels):,}."
+            )
         points.append(vertices)
     return np.vstack(points) / 1e3, np.asarray(header.get("cras", np.zeros(3))) / 1e3
 

@@ -31,7 +31,9 @@ class Parcellation:
     centres: Array  # (parcel, xyz), NaN if unknown
 
     @classmethod
-    def of(cls, labels: Iterable[Any], positions: Array, known: Mapping[str, Array] | None = None) -> "Parcellation":
+    def of(
+        cls, labels: Iterable[Any], positions: Array, known: Mapping[str, Array] | None = None
+    ) -> "Parcellation":
         """From each site's label. `known` has the centres of all of an atlas's parcels, in its order."""
         texts = ["" if pd.isna(label) else as_text(label).strip() for label in labels]
         names = [name for name in dict.fromkeys([*(known or {}), *texts]) if not NOT_A_PARCEL.search(name)]
@@ -57,18 +59,23 @@ class Parcellation:
 def geometric(positions: Array, n_parcels: int) -> Parcellation:
     """Compact parcels with no anatomical meaning: k-means in each half, numbered from back to front."""
     if not np.isfinite(positions).all():
-        raise InputError("The lead field has no source positions, so it needs an atlas with a label for each source.")
+        raise InputError(
+            "The lead field has no source positions, so it needs an atlas with a label for each source."
+        )
     left = positions[:, 0] < (positions[:, 0].min() + positions[:, 0].max()) / 2
     labels, order = np.empty(len(positions), dtype=object), []
     for side, half, count in (("L", left, n_parcels // 2), ("R", ~left, n_parcels - n_parcels // 2)):
         if count > len(np.unique(positions[half], axis=0)):
             raise InputError(
-                f"{n_parcels} parcels are too many for {len(positions):,} sources. Lower n_parcels or spacing."
+                f"{n_parcels} parcels are too many for {len(positions):,} sources. Lower n_parcels or "
+                "spacing."
             )
         names = [f"geometric {side}{number + 1:02d}" for number in range(count)]
         labels[half] = np.array(names, dtype=object)[_k_means(positions[half], count)]
         order += names
-    return Parcellation.of(labels, positions, {name: positions[labels == name].mean(axis=0) for name in order})
+    return Parcellation.of(
+        labels, positions, {name: positions[labels == name].mean(axis=0) for name in order}
+    )
 
 
 def _k_means(points: Array, count: int) -> Array:
@@ -82,7 +89,9 @@ def _k_means(points: Array, count: int) -> Array:
         distances = np.minimum(distances, to_new) if step else to_new
     index = KDTree(points[chosen]).query(points)[1]
     for _ in range(50):
-        centres = np.column_stack([np.bincount(index, axis) for axis in points.T]) / np.bincount(index)[:, None]
+        centres = (
+            np.column_stack([np.bincount(index, axis) for axis in points.T]) / np.bincount(index)[:, None]
+        )
         moved = KDTree(centres).query(points)[1]
         if (moved == index).all() or len(np.unique(moved)) < count:
             break
@@ -122,14 +131,16 @@ def parcellate(atlas: Any, sites: Sites) -> Parcellation:
 
 def _mismatch(reason: str, sites: Sites) -> InputError:
     return InputError(
-        f"The atlas does not match the {'contacts' if sites.names else 'sources'}: {reason}. Give an atlas of "
-        "the same subject, in the same space."
+        f"The atlas does not match the {'contacts' if sites.names else 'sources'}: {reason}. Give an atlas "
+        "of the same subject, in the same space."
     )
 
 
 def _one_each(labels: list[Any], sites: Sites) -> Parcellation:
     if len(labels) != len(sites.positions) or any(np.ndim(label) for label in labels):
-        raise _mismatch(f"it has {len(labels):,} entries, and needs one label for each of {len(sites.positions):,}", sites)
+        raise _mismatch(
+            f"it has {len(labels):,} entries, and needs one label for each of {len(sites.positions):,}", sites
+        )
     return Parcellation.of(labels, sites.positions)
 
 
@@ -137,7 +148,9 @@ def _by_name(labels: Mapping[Any, Any], sites: Sites) -> Parcellation:
     """A pair such as "A1-A2" that is not listed itself lies where its first contact does."""
     if not sites.names:
         raise _mismatch("it lists names, and sources have none", sites)
-    return Parcellation.of([labels.get(one, labels.get(one.split("-")[0])) for one in sites.names], sites.positions)
+    return Parcellation.of(
+        [labels.get(one, labels.get(one.split("-")[0])) for one in sites.names], sites.positions
+    )
 
 
 def column_among(table: pd.DataFrame, titles: Iterable[str]) -> pd.Series | None:
@@ -159,18 +172,28 @@ def _from_table(table: pd.DataFrame, sites: Sites) -> Parcellation:
     labels, names = column_among(table, PARCEL_COLUMNS), column_among(table, ("name", "channel", "contact"))
     if labels is not None and names is not None and sites.names:
         return _by_name(dict(zip(map(as_text, names), labels, strict=True)), sites)
-    labels = next((one for one in (labels, names) if one is not None), table.iloc[:, 0] if table.shape[1] == 1 else None)
+    labels = next(
+        (one for one in (labels, names) if one is not None), table.iloc[:, 0] if table.shape[1] == 1 else None
+    )
     if labels is None:
-        raise InputError(f"The atlas needs a column called {listing(PARCEL_COLUMNS)}; it has {listing(table.columns)}.")
+        raise InputError(
+            f"The atlas needs a column called {listing(PARCEL_COLUMNS)}; it has {listing(table.columns)}."
+        )
     points = coordinates_in(table)
     if points is None:
         return _one_each(list(labels), sites)
-    return _nearest(points, np.array(list(map(as_text, labels))), _placed(sites.scanner, sites), _NEAR_CENTRE, sites)
+    return _nearest(
+        points, np.array(list(map(as_text, labels))), _placed(sites.scanner, sites), _NEAR_CENTRE, sites
+    )
 
 
 def _placed(coordinates: Array | None, sites: Sites) -> Array:
     if coordinates is None or np.isnan(coordinates).all():
-        advice = "Give electrodes with x, y and z" if sites.names else "Use head='template', or an MNE forward model"
+        advice = (
+            "Give electrodes with x, y and z"
+            if sites.names
+            else "Use head='template', or an MNE forward model"
+        )
         raise InputError(f"The atlas is in MRI coordinates, which these positions lack. {advice}.")
     return coordinates
 
@@ -182,7 +205,9 @@ def _nearest(points: Array, labels: Array, places: Array, reach: float, sites: S
     distances, nearest = KDTree(points).query(places[placed], distance_upper_bound=reach)
     near = np.isfinite(distances)
     if near.mean() < _LEAST_SHARE:
-        raise _mismatch(f"only {near.sum():,} of {len(near):,} lie within {reach * 1e3:g} mm of a parcel", sites)
+        raise _mismatch(
+            f"only {near.sum():,} of {len(near):,} lie within {reach * 1e3:g} mm of a parcel", sites
+        )
     found[np.flatnonzero(placed)[near]] = labels[nearest[near]]
     centres = pd.DataFrame(points).groupby(labels, sort=False).mean()
     return Parcellation.of(found, sites.positions, dict(zip(centres.index, centres.to_numpy(), strict=True)))
@@ -199,12 +224,16 @@ def _from_annotation(path: Path, sites: Sites) -> Parcellation:
     if sites.vertices is not None:
         sizes = tuple(map(len, halves))
         if sizes != sites.n_vertices:
-            raise _mismatch(f"its cortices have {sizes} vertices, and the forward model's {sites.n_vertices}", sites)
+            raise _mismatch(
+                f"its cortices have {sizes} vertices, and the forward model's {sites.n_vertices}", sites
+            )
         labels = [half[used] for half, used in zip(halves, sites.vertices, strict=True)]
         return Parcellation.of(np.concatenate(labels), sites.positions)
     points, to_scanner = atlas_files.white_surface(path, halves)
     if sites.surface is None:
-        return _nearest(points + to_scanner, np.concatenate(halves), _placed(sites.scanner, sites), _NEAR_VERTEX, sites)
+        return _nearest(
+            points + to_scanner, np.concatenate(halves), _placed(sites.scanner, sites), _NEAR_VERTEX, sites
+        )
     return _nearest(points, np.concatenate(halves), sites.surface, _NEAR_VERTEX, sites)
 
 
@@ -214,7 +243,10 @@ def _from_labels(labels: list[mne.Label], sites: Sites) -> Parcellation:
         names = np.repeat([label.name for label in labels], [len(label.pos) for label in labels])
         places = _placed(sites.scanner if sites.surface is None else sites.surface, sites)
         return _nearest(points, names, places, _NEAR_VERTEX, sites)
-    halves = {side: np.full(size, "", dtype=object) for side, size in zip(("lh", "rh"), sites.n_vertices, strict=True)}
+    halves = {
+        side: np.full(size, "", dtype=object)
+        for side, size in zip(("lh", "rh"), sites.n_vertices, strict=True)
+    }
     for label in labels:
         if label.vertices.max(initial=0) >= len(halves[label.hemi]):
             raise _mismatch(f"{label.name!r} has vertices that the forward model's cortex lacks", sites)

@@ -60,7 +60,9 @@ def _is_meg(info: mne.Info, channels: list[str]) -> bool:
 def _conductor(info: mne.Info, channels: list[str]) -> tuple[Array, float]:
     centre, radius = head_sphere(info) if _is_meg(info, channels) else fit_sphere(_electrodes(info, channels))
     if not 0.03 < radius < 0.2:
-        raise InputError(f"The electrodes lie on a head of radius {radius:.3g} m. Positions must be in metres.")
+        raise InputError(
+            f"The electrodes lie on a head of radius {radius:.3g} m. Positions must be in metres."
+        )
     return centre, radius
 
 
@@ -86,7 +88,8 @@ def spherical_gain(info: mne.Info, channels: list[str], positions: Array) -> Arr
     if info["dev_head_t"] is None:
         raise InputError(
             "The recording has no head position (info['dev_head_t']), as in an empty room, so the sources "
-            "cannot be placed among the sensors. Copy it from the participant's recording, or give a leadfield."
+            "cannot be placed among the sensors. Copy it from the participant's recording, or give a "
+            "leadfield."
         )
     try:
         with mne.use_log_level("error"):
@@ -95,7 +98,9 @@ def spherical_gain(info: mne.Info, channels: list[str], positions: Array) -> Arr
             sphere = mne.make_sphere_model(centre, None)
             forward = mne.make_forward_solution(info, None, space, sphere, eeg=False)
     except (ValueError, RuntimeError) as error:
-        raise InputError(f"No lead field can be made for these sensors ({error}). Give a leadfield.") from error
+        raise InputError(
+            f"No lead field can be made for these sensors ({error}). Give a leadfield."
+        ) from error
     rows = [forward["sol"]["row_names"].index(name) for name in channels]
     gain = forward["sol"]["data"][rows].reshape(len(rows), -1, 3).astype(float)
     if not np.isfinite(gain).all() or not gain.any():

@@ -1,0 +1,106 @@
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from trialwise.core.units import counted
+from trialwise.dynamics.connectivity import Connectivity
+from trialwise.dynamics.parcel_average import ParcelAverage
+from trialwise.dynamics.seeg_referencing import SeegReferencing
+from trialwise_app.pages import page_type_for
+from trialwise_app.parts import pipeline_controls  # noqa: F401  It registers its controls.
+from trialwise_app.parts.outputs import Output
+from trialwise_app.parts.page import Page, Session, Table, View
+from trialwise_app.plots import parcels
+
+_DRAWN = {"parcel", "other", "frequency", "ratio"}
+_FIRST = ("ciplv", "wpli", "iplv", "exponent", "bis", "lag", "length")
+_MOST_ROWS = 40
+
+
+class ParcelAveragePage(Page):
+    analysis_type = ParcelAverage
+    title = "On the brain"
+    position = 380
+    question = "What does a measure look like parcel by parcel, and how well is each parcel covered?"
+    primary = ("data", "atlas", "electrodes", "n_parcels", "min_contacts")
+    method = (
+        "A parcel's value is the mean over its contacts, and a parcel pair's the mean over the contact pairs "
+        "between them. Masked contacts and pairs that share a contact do not count. Phase lags are "
+        "averaged as angles. p values are not averaged. A result that is on parcels already is only drawn.",
+        "Grey means that nothing was recorded there, not that nothing happens. The outline is a template. "
+        "After the VirtualBrainCloud report D3.4 (2020), section 4.4.2.",
+    )
+    manuscript = (
+        "Values of contacts and contact pairs were averaged within parcels with at least {min_contacts} "
+        "usable contact(s) (Javed et al., 2020).",
+        "The parcels were those of {atlas}.",
+        "The {n_parcels} parcels were geometric.",
+    )
+
+    @classmethod
+    def example(cls) -> ParcelAverage:
+        return ParcelAverage(Connectivity(Output(page_type_for(SeegReferencing).example())))
+
+    @classmethod
+    def build(cls, session: Session) -> ParcelAverage:
+        return cls.example() if session.source is None else ParcelAverage(session.analysis(Connectivity))
+
+    def views(self, analysis: ParcelAverage) -> Iterator[View]:
+        result = analysis.result
+        drawable = [
+            str(name)
+            for name, one in result.data_vars.items()
+            if one.dtype.kind == "f"
+            and "parcel" in one.dims
+            and set(one.dims) <= _DRAWN
+            and one.notnull().any()
+        ]
+        drawable.sort(key=lambda name: _FIRST.index(name) if name in _FIRST else len(_FIRST))
+        groups: dict[Any, list[str]] = {}
+        for name in drawable:
+            groups.setdefault((result[name].dims, result[name].attrs.get("units")), []).append(name)
+        blocks: list[Any] = [
+            parcels.parcel_view(result, names, result.n_contacts, in_head=analysis._on_parcels)
+            for names in groups.values()
+        ]
+        covered = result.n_contacts.values >= analysis.min_contacts
+        finding = f"{counted(result.n_contacts.sum().item(), 'contact')} cover {covered.sum()} of {counted(len(covered), 'parcel')}. "
+        if analysis._on_parcels and not analysis._sources("atlas"):
+            finding = f"The result is on {counted(len(covered), 'parcel')}. "
+        else:
+            blocks.append(_coverage(result))
+        yield View(
+            finding + (_peak(result[drawable[0]]) if drawable else "There is no value to draw."), blocks
+        )
+
+
+def _coverage(result: xr.Dataset) -> Table:
+    fullest = np.argsort(-result.n_contacts.values, kind="stable")[
+        : min(np.count_nonzero(result.n_contacts), _MOST_ROWS)
+    ]
+    rows = [
+        [name, str(count), ", ".join(result.channel.values[result.parcel_of.values == name])]
+        for name, count in zip(result.parcel.values[fullest], result.n_contacts.values[fullest], strict=True)
+    ]
+    return Table("Coverage of the fullest parcels", ["Parcel", "Usable", "Contacts"], rows)
+
+
+def _peak(values: xr.DataArray) -> str:
+    if "other" in values.dims and (between := values.where(values.parcel != values.other)).notnull().any():
+        values = between
+    peak = values[np.unravel_index(np.nanargmax(np.abs(values.values)), values.shape)]
+    where = (
+        f"between “{peak.parcel.item()}” and “{peak.other.item()}”"
+        if "other" in values.dims
+        else f"in “{peak.parcel.item()}”"
+    )
+    band = (
+        peak.band.item()
+        if "band" in peak.coords
+        else f"{peak.frequency.item():.3g} Hz"
+        if "frequency" in peak.coords
+        else ""
+    )
+    return f"The largest {values.name} is {peak.item():.2f}, {where}{band and f', at {band}'}."

@@ -1,0 +1,27 @@
+"""What one page makes, as the recording of another."""
+
+from trialwise.base.inputs import Produced
+from trialwise.dynamics.meg_preprocessing import MegPreprocessing
+from trialwise.dynamics.parcel_series import ParcelSeries
+from trialwise.dynamics.seeg_referencing import SeegReferencing
+from trialwise.io.source import Source
+
+OUTPUTS = {
+    MegPreprocessing: "Clean epochs",
+    ParcelSeries: "Parcels",
+    SeegReferencing: "Re-referenced contacts",
+}
+
+
+class Output(Produced):
+    """Named so that a menu tells it from the recording that it was made of."""
+
+    @property
+    def name(self) -> str:  # type: ignore[override]
+        source = self.producer._sources()[0]
+        while source.producer is not None:
+            source = source.producer._sources()[0]
+        return f"{OUTPUTS[type(self.producer)]} of {source.name}"
+
+    def frozen(self) -> Source:
+        return Output(self.producer._snapshot())

@@ -1,0 +1,81 @@
+import numpy as np
+import pytest
+import xarray as xr
+
+import trialwise as tw
+from trialwise.dynamics.contacts import electrodes_table
+
+
+def test_closest_white_matter_from_a_bids_table(seeg, tmp_path):
+    seeg.raw.save(file := tmp_path / "sub-1_task-rest_ieeg.fif", fmt="double", verbose="error")
+    table = electrodes_table(seeg.truth)
+    table[["x", "y", "z"]] *= 1e3
+    table.to_csv(tmp_path / "sub-1_space-MNI_electrodes.tsv", sep="\t", index=False)
+    analysis = tw.SeegReferencing(file, bad_channels=["A4"], line_frequency=None)
+    made, result = analysis.to_mne(), analysis.result
+    assert made.ch_names[:4] == ["A1-A5", "A2-A5", "A3-A5", "A7-A6"]
+    assert result.status.sel(contact=["A4", "D1", "E9", "A1"]).values.tolist() == ["bad", "epileptic", "flat", "good"]
+    assert result.distance[0] == pytest.approx(0.02)
+    np.testing.assert_array_equal(made.get_data("A7-A6"), seeg.raw.get_data("A7") - seeg.raw.get_data("A6"))
+    plv = tw.Connectivity(made, frequencies=[10]).result.plv[..., 0]
+    np.testing.assert_array_equal(plv.isnull() & (plv.channel != plv.other), result.shared)
+    with pytest.raises(tw.InputError, match="re-referenced already"):
+        tw.SeegReferencing(made).to_mne()
+
+
+def test_every_harmonic_goes_and_the_rest_stays(seeg):
+    with_mains, without = (tw.SeegReferencing(seeg.raw, line_frequency=one).result.asd for one in (None, "auto"))
+    left = (without / with_mains).median("channel")
+    assert (left.sel(frequency=[50, 100, 150, 200]) < 0.1).all()
+    np.testing.assert_allclose(left.sel(frequency=[10, 40, 75, 125]), 1, atol=0.02)
+
+
+def test_no_white_matter_is_said_clearly(seeg):
+    with pytest.raises(tw.InputError, match="no white-matter contact"):
+        tw.SeegReferencing(seeg.raw, electrodes=electrodes_table(seeg.truth).assign(tissue="gray")).to_mne()
+    with pytest.raises(tw.InputError, match="no white-matter contact"):
+        tw.SeegReferencing(seeg.raw, reference="white-matter").to_mne()
+    assert "so the reference is bipolar" in tw.SeegReferencing(seeg.raw).result.notes
+
+
+def test_the_real_ieeg_set_goes_through_bipolar_referencing_and_connectivity(real_data):
+    analysis = tw.SeegReferencing(next((real_data / "bids" / "zurich_hfo").glob("sub-01/ieeg/*.vhdr")))
+    plv = tw.Connectivity(analysis, frequencies=[20]).result.plv[..., 0]
+    assert plv.shape == (43, 43)
+    assert np.isnan(plv.sel(channel="AL1-AL2", other="AL2-AL3"))
+    assert 0 < plv.sel(channel="AL1-AL2", other="AL3-AL4") < 1
+    with pytest.raises(tw.InputError, match="neither parcels nor positions"):
+        _ = tw.ParcelAverage(tw.Connectivity(analysis, frequencies=[20])).result
+
+
+def test_the_coupled_parcels_stand_out(seeg, tmp_path):
+    contacts = tw.SeegReferencing(seeg.raw, electrodes=seeg.truth)
+    connectivity = tw.Connectivity(contacts, frequencies=[10])
+    result = tw.ParcelAverage(connectivity).result
+    edge = np.unravel_index(np.nanargmax(result.ciplv), result.ciplv.shape)[:2]
+    assert set(result.parcel.values[list(edge)]) == set(seeg.truth.coupled.values)
+    assert result.n_pairs.values[edge] == 9
+    assert result.n_contacts.sel(parcel="right hippocampus") == 1
+    tw.save_result(connectivity.result, tmp_path / "plv.nc")
+    stored = tw.ParcelAverage(tmp_path / "plv.nc", electrodes=seeg.truth).result
+    xr.testing.assert_equal(stored.ciplv, result.ciplv)
+    geometric = tw.ParcelAverage(connectivity, n_parcels=20).result
+    assert geometric.plv.isel(parcel=geometric.n_contacts.values == 0).isnull().all()
+    assert geometric.n_contacts.sum() == 27
+    lags = tw.ParcelAverage(tw.PhaseLags(contacts, frequencies=[10])).result.lag
+    first, second = seeg.truth.coupled.values
+    assert lags.sel(parcel=first, other=second).item() == pytest.approx(np.pi / 2, abs=0.3)
+
+
+def test_means_against_plain_arithmetic():
+    names, nan = ["a", "b", "c"], np.nan
+    lag = xr.Variable(("channel", "other"), [[0, 1, 3.0], [-1, 0, -3.0], [-3.0, 3.0, 0]], {"units": "rad"})
+    plv = (("channel", "other"), [[1, 0.2, 0.4], [0.2, 1, nan], [0.4, nan, 1]])
+    given = xr.Dataset({"x": ("channel", [1.0, 3, nan]), "plv": plv, "p_plv": plv, "lag": lag}, {"channel": names, "other": names})
+    result = tw.ParcelAverage(given, atlas={"a": "P", "b": "P", "c": "Q"}).result
+    np.testing.assert_allclose(result.x, [2, nan])
+    np.testing.assert_allclose(result.plv, [[0.2, 0.4], [0.4, nan]])
+    np.testing.assert_array_equal(result.n_pairs, [[1, 1], [1, 0]])
+    assert abs(result.lag.values[0, 1]) == pytest.approx(np.pi)
+    assert "p_plv" not in result
+    assert np.isnan(tw.ParcelAverage(given, atlas=["P", "P", "Q"], min_contacts=2).result.plv[0, 1])
