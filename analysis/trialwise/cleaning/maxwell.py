@@ -6,6 +6,7 @@ from contextlib import contextmanager
 
 import mne
 import numpy as np
+from mne.io.constants import FIFF
 
 from trialwise.core.errors import InputError
 from trialwise.core.types import Array
@@ -84,3 +85,23 @@ def tsss(
             head_pos=positions,
             skip_by_annotation=("edge", "bad_acq_skip", "bad_nan"),
         )
+
+
+def as_after_sss(gain: Array, info: mne.Info, channels: list[str]) -> Array:
+    """A (channel, ...) lead field through the spatial filter that the recording has been through, if any.
+
+    SSS changes the field of a shallow source by some percent, and a beamformer cancels what does not fit.
+    """
+    records = [one["max_info"]["sss_info"] for one in info["proc_history"] if one.get("max_info", {}).get("sss_info")]
+    if not records or len(channels) < _FEWEST_SENSORS:
+        return gain
+    plain = mne.pick_info(info, [info["ch_names"].index(name) for name in channels], verbose="error")
+    with plain._unlock():  # MNE refuses to describe a filter that was applied already.
+        plain.update(proc_history=[], projs=[], bads=[])
+    used = records[0]
+    frame = "head" if used["frame"] == FIFF.FIFFV_COORD_HEAD else "meg"
+    with _explained("Passing the lead field through SSS", "Check the recording's sensor and head positions."):
+        basis, inverse, _, n_inside = mne.preprocessing.compute_maxwell_basis(
+            plain, used["origin"], int(used["in_order"]), int(used["out_order"]), coord_frame=frame
+        )
+    return np.tensordot(basis[:, :n_inside] @ inverse[:n_inside], gain, 1)

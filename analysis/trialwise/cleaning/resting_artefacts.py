@@ -4,16 +4,19 @@ Stretches are rows of (start, stop) samples. `spans` are the continuous ones, wh
 """
 
 from collections.abc import Iterable
+from itertools import islice
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
-from scipy.signal import butter, sosfiltfilt
+from scipy.signal import butter, iirnotch, sosfiltfilt
 
 from trialwise.core.types import Array, Span
+from trialwise.dsp.line_noise import MAINS
 
 _MUSCLE_BAND, _LOWEST_MUSCLE, _MUSCLE_SMOOTHING = (110.0, 140.0), 30.0, 0.2
 OCULAR_BAND = (1.0, 10.0)
-_STEP_REACH = 5  # samples on each side of a jump
+_STEP_REACH, _NEARBY = 5, 10  # samples on each side of a jump
+_NOTCH_WIDTH, _RINGING = 4.0, 0.1  # Hz, s
 
 
 def runs(mask: Array) -> Array:
@@ -33,9 +36,10 @@ def without(spans: Array, mask: Array) -> Array:
     return np.vstack([np.empty((0, 2), int), *(start + runs(~mask[start:stop]) for start, stop in spans)])
 
 
-def filtered(rows: Array, band: Span, sfreq: float, spans: Array) -> Array:
+def filtered(rows: Array, band: Span, sfreq: float, spans: Array, notches: Iterable[float] = ()) -> Array:
     """(..., time) through a zero-phase Butterworth band-pass, and zero outside the spans."""
     sections = butter(4, (band[0], min(band[1], 0.45 * sfreq)), "bandpass", fs=sfreq, output="sos")
+    sections = np.vstack([sections, *(np.concatenate(iirnotch(f, f / _NOTCH_WIDTH, sfreq)) for f in notches)])
     out = np.zeros(rows.shape)
     for start, stop in spans:
         reach = min(stop - start - 1, round(3 * sfreq / band[0]))
@@ -53,6 +57,7 @@ def jumps(channels: Iterable[Array], spans: Array, n_times: int, threshold: floa
     """Where a channel steps by `threshold` times its usual change, and stays there. A spike comes back."""
     inner = covered(spans - [0, 1], n_times - 1)
     found, around = np.zeros(n_times, dtype=bool), np.arange(_STEP_REACH)
+    sides = np.outer([-1, 1], np.arange(1, _NEARBY))
     for samples in channels:
         changes = np.diff(samples)
         limit = threshold * robust_spread(changes[inner])
@@ -61,7 +66,9 @@ def jumps(channels: Iterable[Array], spans: Array, n_times: int, threshold: floa
             np.median(samples.take(side, mode="clip"), axis=1)
             for side in (places - around, places + 1 + around)
         )
-        found[places[np.abs(after - before) > limit, 0]] = True
+        # A muscle burst has large changes too, but for a while.
+        nearby = np.median(np.abs(changes.take(places[..., np.newaxis] + sides, mode="clip")), axis=2).max(axis=1)
+        found[places[np.abs(after - before) > np.maximum(limit, threshold / 2 * nearby), 0]] = True
     return runs(found)
 
 
@@ -72,12 +79,16 @@ def muscle_band(sfreq: float, lowpass: float) -> Span | None:
     return (low, top) if low >= _LOWEST_MUSCLE else None
 
 
-def muscle_score(blocks: Iterable[Array], band: Span, sfreq: float, spans: Array) -> Array:
-    """The band's amplitude over all channels, as a multiple of its median. `blocks` are (channel, time)."""
-    total: Array | float = 0.0
-    for block in blocks:
-        inside, rows = covered(spans, block.shape[1]), filtered(block, band, sfreq, spans)
-        total = total + sum(np.square(row / robust_spread(row[inside])) for row in rows)
+def muscle_score(channels: Iterable[Array], n_times: int, band: Span, sfreq: float, spans: Array) -> Array:
+    """The band's amplitude over all channels, as a multiple of its median."""
+    total, inside, waiting = np.zeros(n_times), covered(spans, n_times), iter(channels)
+    # Line noise waxes and wanes too.
+    mains = [f for f in np.outer(MAINS, (1, 2)).flat if 0.9 * band[0] < f < min(1.1 * band[1], sfreq / 2)]
+    while block := list(islice(waiting, 16)):
+        for row in filtered(np.array(block), band, sfreq, spans, mains):
+            total += np.square(row / robust_spread(row[inside]))
+    # The filter rings at the ends of a span.
+    total[covered(spans.reshape(-1, 1).repeat(2, axis=1), n_times, round(_RINGING * sfreq))] = 0
     power = uniform_filter1d(total, max(round(_MUSCLE_SMOOTHING * sfreq), 1)).clip(0)
     return np.sqrt(power / (np.median(power[inside]) or np.inf))
 

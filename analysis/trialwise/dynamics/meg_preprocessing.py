@@ -1,7 +1,7 @@
 """From a raw resting recording to clean, padded epochs (section 6.1.4)."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import mne
@@ -26,7 +26,7 @@ from trialwise.core.types import Array
 from trialwise.core.units import counted
 from trialwise.dynamics.meg_filtering import MegFiltering
 from trialwise.dynamics.narrow_band import SECONDS
-from trialwise.dynamics.sensor_data import channels_of_kind, frontness, type_scales
+from trialwise.dynamics.sensor_data import channels_of_kind, frontness, type_scales, unapplied_projector
 from trialwise.io.channels import read_channels
 from trialwise.io.derived import Derivation, mark_derivation
 
@@ -54,7 +54,7 @@ class MegPreprocessing(MegFiltering):
 
     jump_threshold = _threshold(20.0, "A jump is a step of this many times a channel's usual change.")
     muscle_threshold = _threshold(
-        2.0, "Muscle raises the amplitude at 110–140 Hz to this many times its median."
+        2.5, "Muscle raises the amplitude at 110–140 Hz to this many times its median."
     )
     ocular_threshold = _threshold(5.0, "A blink reaches this many robust standard deviations near the eyes.")
     n_components = Count(
@@ -101,14 +101,17 @@ class MegPreprocessing(MegFiltering):
 
     # Artefacts, as masks over the samples.
 
+    def _recorded(self) -> Iterator[Array]:
+        """Before tSSS, which smears a jump over all channels and hides a burst only in part."""
+        bad = self._bad_channels
+        return read_channels(self._raw, [name for name in self._channels if name not in bad])
+
     @stage
     def _jumps(self) -> Array:
-        """In the recorded signals: tSSS would smear a jump over all channels."""
-        raw, bad = self._raw, self._bad_channels
+        raw = self._raw
         if self.jump_threshold is None:
             return np.zeros(raw.n_times, dtype=bool)
-        signals = read_channels(raw, [name for name in self._channels if name not in bad])
-        found = artefacts.jumps(signals, self._spans, raw.n_times, self.jump_threshold)
+        found = artefacts.jumps(self._recorded(), self._spans, raw.n_times, self.jump_threshold)
         return covered(found, raw.n_times, self._samples_in(_MARGIN))
 
     @stage
@@ -126,7 +129,7 @@ class MegPreprocessing(MegFiltering):
         info = self._raw.info
         if (band := artefacts.muscle_band(info["sfreq"], info["lowpass"])) is None:
             return np.zeros(self._raw.n_times)
-        return artefacts.muscle_score(self._sensors.blocks(self._rows), band, info["sfreq"], self._unbroken)
+        return artefacts.muscle_score(self._recorded(), self._raw.n_times, band, info["sfreq"], self._unbroken)
 
     @stage
     def _muscle(self) -> Array:
@@ -308,6 +311,10 @@ class MegPreprocessing(MegFiltering):
     def _output_info(self) -> mne.Info:
         info = self._sensors.info.copy()
         mark_derivation(info, Derivation(padding=self._epoch_samples[1] / info["sfreq"]))
+        # Removing a component takes a little of each source with it. A beamformer that is not told so takes
+        # the changed field for another source's, and cancels it.
+        maps = self._fit_data.scales * self._sobi.maps.T
+        info["projs"].extend(unapplied_projector(f"SOBI {k}", self._good, maps[k]) for k in self._reject)
         return info
 
     @property

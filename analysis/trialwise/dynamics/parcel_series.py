@@ -12,6 +12,7 @@ from trialwise.base.parameters import AUTO, Choice, Count, Interval, Quantity, i
 from trialwise.base.producer import Producer
 from trialwise.base.provenance import variable
 from trialwise.base.stages import resolved, stage
+from trialwise.cleaning.maxwell import as_after_sss
 from trialwise.core.errors import InputError, listing
 from trialwise.core.limits import check_memory
 from trialwise.core.parallel import parallel_map
@@ -19,7 +20,7 @@ from trialwise.core.types import Array, Span
 from trialwise.core.units import counted, in_hz
 from trialwise.dynamics.bands import CLASSICAL, CONNECTIVITY_BANDS, Bands, name_and_edges
 from trialwise.dynamics.segments import Segments, band_passed, core, fir, thinned
-from trialwise.dynamics.sensor_data import scalp_channels, type_scales
+from trialwise.dynamics.sensor_data import outside_projectors, scalp_channels, type_scales
 from trialwise.dynamics.side_inputs import AtlasInput, held
 from trialwise.dynamics.stretches import common_spans
 from trialwise.io.derived import Derivation, derivation_of, mark_derivation, plain_description
@@ -157,13 +158,13 @@ class ParcelSeries(Producer):
 
     @stage
     def _scaling(self) -> Array:
-        """(channel, channel): the average reference for EEG, and one scale for all sensor types."""
+        """(channel, channel): the average reference for EEG, one scale for all types, and the projectors."""
         if not self._covariance.any():
             raise InputError(
                 f"The signals are flat at {in_hz(self._band)}, so a beamformer has nothing to fit."
             )
         scales = type_scales(self._segments.info, self._channels, np.sqrt(self._covariance.diagonal()))
-        return self._referenced(np.diag(1 / scales))
+        return outside_projectors(self._segments.info, self._channels, self._referenced(np.diag(1 / scales)))
 
     @property
     def _scaled_covariance(self) -> Array:
@@ -208,8 +209,12 @@ class ParcelSeries(Producer):
         return field.for_channels(self._channels, [scalp_channels(info), info["ch_names"]]).gain
 
     @stage
+    def _seen_gain(self) -> Array:
+        return as_after_sss(self._gain, self._segments.info, self._channels)
+
+    @stage
     def _beamformer(self) -> Beamformer:
-        gain = self._gain
+        gain = self._seen_gain
         return lcmv(np.tensordot(self._scaling, gain, 1), self._scaled_covariance, self.regularisation)
 
     @stage

@@ -16,7 +16,6 @@ from trialwise.io.names import kind_by_name
 from trialwise.io.positions import sensor_positions
 from trialwise.io.samples import read_stretch
 
-_BLOCK = 1 << 21  # samples
 _NOISY = 10.0  # times the median channel of its type
 _STALE = 10.0  # s: MaxFilter writes a position at least this often
 
@@ -70,6 +69,28 @@ def frontness(info: mne.Info, channels: list[str]) -> Array:
     return np.nan_to_num((forward - known.min()) / np.ptp(known))
 
 
+def unapplied_projector(name: str, channels: list[str], pattern: Array) -> mne.Projection:
+    vector = pattern[np.newaxis] / np.linalg.norm(pattern)
+    data = {"nrow": 1, "ncol": len(channels), "row_names": None, "col_names": channels, "data": vector}
+    return mne.Projection(data=data, desc=name, active=False)
+
+
+def outside_projectors(info: mne.Info, channels: list[str], scaling: Array) -> Array:
+    """A (channel, channel) `scaling`, followed by the removal of every pattern in the projectors."""
+    patterns = []
+    for projector in info["projs"]:
+        for row in projector["data"]["data"]:
+            weights = dict(zip(projector["data"]["col_names"], row, strict=True))
+            pattern = np.array([weights.get(name, 0.0) for name in channels])
+            # Sized before any reference, so that a pattern which that removes counts as nothing.
+            patterns.append(scaling @ pattern / (np.linalg.norm(scaling.diagonal() * pattern) or 1))
+    if not patterns:
+        return scaling
+    axes, sizes, _ = np.linalg.svd(np.transpose(patterns), full_matrices=False)
+    axes = axes[:, sizes > 1e-4]
+    return scaling - axes @ (axes.T @ scaling)
+
+
 @dataclass(frozen=True)
 class Sensors:
     """Single precision halves the memory. Offsets are kept apart, so that they cost no precision."""
@@ -91,10 +112,6 @@ class Sensors:
             offsets[row] = signal.mean(where=inside)
             samples[row] = (signal - offsets[row]) * inside
         return cls(info, samples, offsets)
-
-    def blocks(self, rows: Array) -> Iterator[Array]:
-        size = max(1, _BLOCK // self.samples.shape[1])
-        return (self.samples[rows[first : first + size]].astype(float) for first in range(0, len(rows), size))
 
 
 def head_positions(given: Any, raw: mne.io.BaseRaw) -> Array:

@@ -76,7 +76,7 @@ class AtlasInput(SideInput):
     _in_memory = (pd.DataFrame, pd.Series, np.ndarray, Mapping)
 
     def expected(self) -> str:
-        return "a FreeSurfer annotation, a label volume, a table, MNE labels, or a label for each source or contact"
+        return "an annotation, a label volume, a table, MNE labels, or a label for each source or contact"
 
 
 class ElectrodesInput(SideInput):

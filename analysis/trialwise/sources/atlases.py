@@ -80,7 +80,7 @@ def geometric(positions: Array, n_parcels: int) -> Parcellation:
 
 def _k_means(points: Array, count: int) -> Array:
     """From the points farthest apart, so it needs no seed. No cluster is left empty."""
-    # A slight shear breaks the ties of a regular grid, which rounding would break differently on each machine.
+    # A slight shear breaks the ties of a regular grid, which would otherwise depend on rounding.
     points = points @ (np.eye(3) + 1e-4 * np.sqrt([[2, 3, 5], [7, 11, 13], [17, 19, 23]]))
     chosen, distances = [], np.linalg.norm(points - points.mean(axis=0), axis=1)
     for step in range(count):

@@ -70,13 +70,16 @@ def parcel_weights(beamformer: Beamformer, covariance: Array, members: Array, co
     """Signed weights of a parcel's sources, whose magnitudes sum to 1.
 
     A source's sign is arbitrary, so each takes the sign that it has in the parcel's first principal
-    component. That is found at unit noise gain, or the deepest source would lead it.
+    component. That is found at unit noise gain, or the deepest source would lead it, and with each source
+    weighted by its amplitude, or what leaks weakly into all of them would outweigh a focal source.
     """
-    noise = np.linalg.norm(beamformer.filters[members], axis=1)
-    scaled = _divided(beamformer.filters[members], noise)
+    filters = beamformer.filters[members]
+    noise = np.square(filters).sum(axis=1)
+    emphasis = np.sqrt(output_power(filters, covariance).clip(0)) / np.where(noise > 0, noise, np.inf)
+    scaled = filters * emphasis[:, np.newaxis]
     left, sizes, right = np.linalg.svd(scaled, full_matrices=False)
     reduced = sizes[:, np.newaxis] * right
     leading = left @ np.linalg.eigh(reduced @ covariance @ reduced.T)[1][:, -1]
     leading *= np.sign(leading[np.abs(leading).argmax()])
-    weights = leading / np.where(noise > 0, noise, np.inf) if combine == "pca" else np.sign(leading)
+    weights = leading * emphasis if combine == "pca" else np.sign(leading)
     return weights / (np.abs(weights).sum() or 1)

@@ -18,7 +18,6 @@ from trialwise_app.parts.page import Page, Table, View
 from trialwise_app.plots import figures, pipelines
 
 _CARD_SECONDS, _SPECTRUM_EPOCHS = 10, 12
-_EXAMPLE = {"duration": 100}
 
 
 class MegPreprocessingPage(Page):
@@ -60,7 +59,8 @@ class MegPreprocessingPage(Page):
 
     @classmethod
     def example(cls) -> MegPreprocessing:
-        return MegPreprocessing(sample_source("resting-meg", **_EXAMPLE))
+        # Too short for the usual 20 epochs, because tSSS takes a second for every ten.
+        return MegPreprocessing(sample_source("resting-meg", duration=40), min_epochs=5)
 
     def views(self, analysis: MegPreprocessing) -> Iterator[View]:
         result, raw = analysis.result, analysis._raw

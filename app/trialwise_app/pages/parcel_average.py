@@ -66,7 +66,8 @@ class ParcelAveragePage(Page):
             for names in groups.values()
         ]
         covered = result.n_contacts.values >= analysis.min_contacts
-        finding = f"{counted(result.n_contacts.sum().item(), 'contact')} cover {covered.sum()} of {counted(len(covered), 'parcel')}. "
+        contacts = counted(result.n_contacts.sum().item(), "contact")
+        finding = f"{contacts} cover {covered.sum()} of {counted(len(covered), 'parcel')}. "
         if analysis._on_parcels and not analysis._sources("atlas"):
             finding = f"The result is on {counted(len(covered), 'parcel')}. "
         else:

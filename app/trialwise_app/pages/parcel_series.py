@@ -17,7 +17,7 @@ from trialwise_app.parts.page import Page, Session, View
 from trialwise_app.plots import figures, parcels, pipelines
 
 _CAPTION = (
-    "Power is relative: each source's at unit noise gain, over the median source's. Plain beamformer power "
+    "A parcel shows its strongest source's power at unit noise gain, over the median source's. Plain beamformer power "
     "grows with depth, and is in the result as power and parcel_power. The outline is a template, for "
     "orientation."
 )
@@ -61,7 +61,7 @@ class ParcelSeriesPage(Page):
     def views(self, analysis: ParcelSeries) -> Iterator[View]:
         result = analysis.result
         inside = result.isel(source=result.parcel_of.values != "")
-        means = inside.relative_power.groupby(inside.parcel_of).mean().rename(parcel_of="parcel")
+        means = inside.relative_power.groupby(inside.parcel_of).max().rename(parcel_of="parcel")
         power = means.sel(parcel=result.parcel.values).transpose("parcel", "band")
         shown = result[["centre"]].assign({"relative power": power.assign_attrs(units="× median")})
         place, band = np.unravel_index(power.values.argmax(), power.shape)

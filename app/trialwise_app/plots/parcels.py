@@ -53,7 +53,7 @@ class Brain:
 def parcel_view(
     result: xr.Dataset, names: list[str], counts: xr.DataArray, *, in_head: bool
 ) -> models.Column:
-    """Variables with the same dimensions: on parcels or on parcel pairs, and maybe by band, frequency or ratio.
+    """Variables of one shape: on parcels or parcel pairs, and maybe by band, frequency or ratio.
 
     `counts` is the coverage of each parcel. The measure and the frequency are chosen in the browser.
     """
