@@ -6,9 +6,9 @@ from pathlib import Path
 
 import mne
 import numpy as np
-from harness import SPEED_HEADER, peak_gigabytes, print_table, seconds, verdict
 
 import trialwise as tw
+from harness import SPEED_HEADER, peak_gigabytes, print_table, seconds, verdict
 from trialwise.sources.lcmv import lcmv
 from trialwise.sources.sphere import even_directions
 
@@ -44,10 +44,17 @@ def rows(folder: Path) -> Iterator[tuple[str, ...]]:
 
     covariance, noise = mne.compute_raw_covariance(part), mne.make_ad_hoc_cov(part.info)
     scales, gain = np.sqrt(noise.data), forward["sol"]["data"].reshape(306, -1, 3)
-    ours = seconds(lambda: lcmv(gain / scales[:, None, None], covariance.data / np.outer(scales, scales), 0.05))
+    ours = seconds(
+        lambda: lcmv(gain / scales[:, None, None], covariance.data / np.outer(scales, scales), 0.05)
+    )
     options = {"noise_cov": noise, "pick_ori": "max-power", "reduce_rank": True}
     theirs = seconds(lambda: mne.beamformer.make_lcmv(part.info, forward, covariance, **options))
-    yield "LCMV filters of 2,459 sources", f"{ours:.2f} s, {theirs / ours:.1f} × as fast as `make_lcmv`", "", ""
+    yield (
+        "LCMV filters of 2,459 sources",
+        f"{ours:.2f} s, {theirs / ours:.1f} × as fast as `make_lcmv`",
+        "",
+        "",
+    )
 
 
 if __name__ == "__main__":

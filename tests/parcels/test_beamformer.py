@@ -15,7 +15,9 @@ from trialwise.sources.lcmv import lcmv
 
 def test_the_coupled_sources_are_the_strongest_edge(meg, beamformed, tmp_path):
     result = beamformed.result
-    nearest = [np.linalg.norm(result.position.values - at, axis=1).argmin() for at in meg.truth.position.values]
+    nearest = [
+        np.linalg.norm(result.position.values - at, axis=1).argmin() for at in meg.truth.position.values
+    ]
     ciplv = tw.Connectivity(beamformed, bands="alpha", measures="ciplv").result.ciplv.values[..., 0]
     edge = np.unravel_index(np.nanargmax(ciplv), ciplv.shape)
     assert set(result.parcel.values[list(edge)]) == set(result.parcel_of.values[nearest])
@@ -29,7 +31,9 @@ def test_the_coupled_sources_are_the_strongest_edge(meg, beamformed, tmp_path):
 def forward(meg):
     info = mne.pick_info(meg.raw.info, mne.pick_types(meg.raw.info, meg="mag"))
     places = np.random.default_rng(0).uniform(-0.04, 0.04, (30, 3)) + np.array([0, 0, 0.06])
-    space = mne.setup_volume_source_space(pos={"rr": places, "nn": np.tile([0.0, 0, 1], (30, 1))}, verbose="error")
+    space = mne.setup_volume_source_space(
+        pos={"rr": places, "nn": np.tile([0.0, 0, 1], (30, 1))}, verbose="error"
+    )
     sphere = mne.make_sphere_model((0, 0, 0.04), None, verbose="error")
     return info, mne.make_forward_solution(info, None, space, sphere, verbose="error")
 
@@ -40,7 +44,9 @@ def test_filters_are_those_of_mne(meg, forward):
     gain = model["sol"]["data"].reshape(102, -1, 3).astype(float)
     ours = lcmv(gain, covariance, 0.05)
     as_mne = mne.Covariance(covariance, info["ch_names"], [], [], 1000)
-    theirs = mne.beamformer.make_lcmv(info, model, as_mne, pick_ori="max-power", reduce_rank=True, verbose="error")
+    theirs = mne.beamformer.make_lcmv(
+        info, model, as_mne, pick_ori="max-power", reduce_rank=True, verbose="error"
+    )
     cosines = np.sum(ours.filters * theirs["weights"], axis=1) / ours.noise_gain
     np.testing.assert_allclose(np.abs(cosines) / np.linalg.norm(theirs["weights"], axis=1), 1, atol=1e-4)
     np.testing.assert_allclose(np.einsum("sc,cso,so->s", ours.filters, gain, ours.orientations), 1)
@@ -52,26 +58,34 @@ def test_sources_of_opposite_sign_do_not_cancel(forward, combine):
     gain = np.column_stack([field[:, 0], -field[:, 0], field[:, 1:]])
     course = 2e-8 * np.sin(2 * np.pi * 10 * np.arange(8000) / 200)
     data = np.outer(field[:, 0], course)
-    raw = mne.io.RawArray(data + 0.1 * data.std() * rng.standard_normal(data.shape), forward[0], verbose="error")
+    raw = mne.io.RawArray(
+        data + 0.1 * data.std() * rng.standard_normal(data.shape), forward[0], verbose="error"
+    )
     analysis = tw.ParcelSeries(raw, leadfield=gain, atlas=["both", "both", "b", "c"], combine=combine)
     sources, series = analysis.source_series([0, 1]).get_data(), analysis.to_mne().get_data("both")[0]
     assert np.abs(sources.mean(axis=0)).max() < 1e-6 * course.max()
     assert abs(np.corrcoef(series, course)[0, 1]) > 0.99
     assert series.std() == pytest.approx(course.std(), rel=0.05)
-    assert analysis.result.parcel_power.sel(parcel="both", band="alpha") == pytest.approx(course.var(), rel=0.1)
+    assert analysis.result.parcel_power.sel(parcel="both", band="alpha") == pytest.approx(
+        course.var(), rel=0.1
+    )
 
 
 @given(st.integers(0, 500), st.integers(1, 5))
 def test_pieces_are_filtered_and_thinned_on_the_recordings_clock(start, step):
     wave = np.sin(2 * np.pi * 11 * np.arange(start, start + 4001) / 1000)
-    (found,) = band_passed(3 + wave[np.newaxis], Piece(start, start, start + 4001, start + 4001), [fir((2, 45), 1000)], step)
+    (found,) = band_passed(
+        3 + wave[np.newaxis], Piece(start, start, start + 4001, start + 4001), [fir((2, 45), 1000)], step
+    )
     wanted, edge = wave[-start % step :: step], 1000 // step + 1
     assert found.shape == (1, len(wanted))
     np.testing.assert_allclose(found[0, edge:-edge], wanted[edge:-edge], atol=2e-3)
 
 
 def test_epochs_give_what_the_preprocessing_itself_gives(cleaned):
-    direct, through = (tw.ParcelSeries(one, spacing=0.035, n_parcels=4) for one in (cleaned, cleaned.to_mne()))
+    direct, through = (
+        tw.ParcelSeries(one, spacing=0.035, n_parcels=4) for one in (cleaned, cleaned.to_mne())
+    )
     np.testing.assert_allclose(direct.to_mne().get_data(), through.to_mne().get_data(), atol=1e-15)
     assert tw.Connectivity(direct.to_mne(), bands="alpha")._padding == 2
     direct.param.update(n_parcels="auto", atlas=["a"] * 7)
@@ -109,12 +123,18 @@ def test_annotations_by_vertex_and_by_position(tmp_path):
         points = np.array([[x, y, 0.0] for y in (-60, -30, 0, 30)])
         nibabel.freesurfer.write_geometry(tmp_path / "surf" / f"{side}.white", points, np.array([[0, 1, 2]]))
     used = (np.array([0, 1]), np.array([3]))
-    assert parcellate(file, Sites(np.zeros((3, 3)), vertices=used, n_vertices=(4, 4))).labels == ["", "cuneus-lh", "insula-rh"]
+    assert parcellate(file, Sites(np.zeros((3, 3)), vertices=used, n_vertices=(4, 4))).labels == [
+        "",
+        "cuneus-lh",
+        "insula-rh",
+    ]
     with pytest.raises(tw.InputError, match="does not match"):
         parcellate(file, Sites(np.zeros((3, 3)), vertices=used, n_vertices=(9, 9)))
     places = np.array([[0.041, -0.028, 0], [0, 0, 0]])
     assert parcellate(file, Sites(places, places)).labels == ["cuneus-rh", ""]
-    centres = pd.DataFrame({"ROI Label": [1, 2], "ROI Name": ["a", "b"], "R": [40, 0], "A": [-30, 9], "S": [0, 0]})
+    centres = pd.DataFrame(
+        {"ROI Label": [1, 2], "ROI Name": ["a", "b"], "R": [40, 0], "A": [-30, 9], "S": [0, 0]}
+    )
     assert parcellate(centres, Sites(places, places)).labels == ["a", "b"]
 
 

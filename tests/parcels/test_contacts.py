@@ -14,7 +14,12 @@ def test_closest_white_matter_from_a_bids_table(seeg, tmp_path):
     analysis = tw.SeegReferencing(file, bad_channels=["A4"], line_frequency=None)
     made, result = analysis.to_mne(), analysis.result
     assert made.ch_names[:4] == ["A1-A5", "A2-A5", "A3-A5", "A7-A6"]
-    assert result.status.sel(contact=["A4", "D1", "E9", "A1"]).values.tolist() == ["bad", "epileptic", "flat", "good"]
+    assert result.status.sel(contact=["A4", "D1", "E9", "A1"]).values.tolist() == [
+        "bad",
+        "epileptic",
+        "flat",
+        "good",
+    ]
     assert result.distance[0] == pytest.approx(0.02)
     np.testing.assert_array_equal(made.get_data("A7-A6"), seeg.raw.get_data("A7") - seeg.raw.get_data("A6"))
     plv = tw.Connectivity(made, frequencies=[10]).result.plv[..., 0]
@@ -24,7 +29,9 @@ def test_closest_white_matter_from_a_bids_table(seeg, tmp_path):
 
 
 def test_every_harmonic_goes_and_the_rest_stays(seeg):
-    with_mains, without = (tw.SeegReferencing(seeg.raw, line_frequency=one).result.asd for one in (None, "auto"))
+    with_mains, without = (
+        tw.SeegReferencing(seeg.raw, line_frequency=one).result.asd for one in (None, "auto")
+    )
     left = (without / with_mains).median("channel")
     assert (left.sel(frequency=[50, 100, 150, 200]) < 0.1).all()
     np.testing.assert_allclose(left.sel(frequency=[10, 40, 75, 125]), 1, atol=0.02)
@@ -71,7 +78,10 @@ def test_means_against_plain_arithmetic():
     names, nan = ["a", "b", "c"], np.nan
     lag = xr.Variable(("channel", "other"), [[0, 1, 3.0], [-1, 0, -3.0], [-3.0, 3.0, 0]], {"units": "rad"})
     plv = (("channel", "other"), [[1, 0.2, 0.4], [0.2, 1, nan], [0.4, nan, 1]])
-    given = xr.Dataset({"x": ("channel", [1.0, 3, nan]), "plv": plv, "p_plv": plv, "lag": lag}, {"channel": names, "other": names})
+    given = xr.Dataset(
+        {"x": ("channel", [1.0, 3, nan]), "plv": plv, "p_plv": plv, "lag": lag},
+        {"channel": names, "other": names},
+    )
     result = tw.ParcelAverage(given, atlas={"a": "P", "b": "P", "c": "Q"}).result
     np.testing.assert_allclose(result.x, [2, nan])
     np.testing.assert_allclose(result.plv, [[0.2, 0.4], [0.4, nan]])

@@ -53,7 +53,9 @@ def test_planted_artefacts_are_found_and_avoided(meg, cleaned):
     for time in planted:
         assert not ((result.epoch_onset < time) & (time < result.epoch_onset + 4)).any()
     apart = [t for t in truth.blink_time.values if np.abs(middles - t).min() > 1]
-    assert all(((result.blink_onset < t) & (t < result.blink_onset + result.blink_duration)).any() for t in apart)
+    assert all(
+        ((result.blink_onset < t) & (t < result.blink_onset + result.blink_duration)).any() for t in apart
+    )
     assert {"eye", "heart"} <= set(result.label.values[result.rejected])
     assert result.rejected.sum() <= 4
 
@@ -66,7 +68,9 @@ def test_blinks_are_found_in_real_eeg_and_the_padding_is_real(eeglab):
     eye = result.isel(component=np.flatnonzero(result.label == "eye")[0])
     assert abs(eye.mixing).idxmax().item() == "FPz"
     frontal = raw.copy().pick(["FPz"]).filter(1, 10, verbose="error").get_data()[0]
-    course = mne.filter.filter_data(eye.unmixing.values @ raw.get_data(epochs.ch_names), 128, 1, 10, verbose="error")
+    course = mne.filter.filter_data(
+        eye.unmixing.values @ raw.get_data(epochs.ch_names), 128, 1, 10, verbose="error"
+    )
     assert np.corrcoef(frontal[frontal > 1e-4], course[frontal > 1e-4])[0, 1] > 0.9
     assert np.ptp(epochs.get_data("FPz", tmin=0, tmax=4), axis=2).max() < 0.5 * np.ptp(frontal)
 
@@ -74,7 +78,9 @@ def test_blinks_are_found_in_real_eeg_and_the_padding_is_real(eeglab):
     kept, first = analysis.to_mne(), round((analysis.result.epoch_onset.values[3] - 2) * 128)
     assert "ocular" in analysis.result.artefact_kind
     assert (kept.tmin, len(kept.times)) == (-2, 8 * 128)
-    np.testing.assert_allclose(kept.get_data()[3], raw.get_data(kept.ch_names, first, first + 1024), atol=1e-10)
+    np.testing.assert_allclose(
+        kept.get_data()[3], raw.get_data(kept.ch_names, first, first + 1024), atol=1e-10
+    )
     analysis.param.update(reject="auto", labels={5: "heart"})
     assert analysis.result.label[5] == "heart"
     assert analysis.result.rejected[5]
@@ -97,7 +103,9 @@ def test_the_real_vectorview_file_goes_through_tsss_and_the_beamformer(real_data
     assert np.hstack(epochs.get_data("mag")).std(axis=1).mean() < 0.5 * raw.get_data("mag").std(axis=1).mean()
     with pytest.raises(tw.InputError, match="no head position"):
         tw.ParcelSeries(analysis).to_mne()
-    epochs.info["dev_head_t"] = mne.transforms.Transform("meg", "head", mne.transforms.translation(0, 0, 0.04))
+    epochs.info["dev_head_t"] = mne.transforms.Transform(
+        "meg", "head", mne.transforms.translation(0, 0, 0.04)
+    )
     parcels = tw.ParcelSeries(epochs, spacing=0.03, n_parcels=8).to_mne().get_data()
     assert parcels.shape[1] == 8
     assert (parcels.std(axis=2) > 0).all()
@@ -106,7 +114,12 @@ def test_the_real_vectorview_file_goes_through_tsss_and_the_beamformer(real_data
 def test_movement_is_compensated_and_limited(tmp_path):
     still, moving = (tw.simulate.resting_meg(10, movement=shift) for shift in (0, 0.012))
     mne.chpi.write_head_pos(file := tmp_path / "head.pos", moving.truth.head_position.values)
-    settings = SHORT | {"reject": [], "muscle_threshold": None, "ocular_threshold": None, "jump_threshold": None}
+    settings = SHORT | {
+        "reject": [],
+        "muscle_threshold": None,
+        "ocular_threshold": None,
+        "jump_threshold": None,
+    }
 
     def late(raw, **options):
         return np.diff(tw.MegPreprocessing(raw, **settings, **options).to_mne().get_data("grad")[26:])

@@ -92,7 +92,9 @@ def as_after_sss(gain: Array, info: mne.Info, channels: list[str]) -> Array:
 
     SSS changes the field of a shallow source by some percent, and a beamformer cancels what does not fit.
     """
-    records = [one["max_info"]["sss_info"] for one in info["proc_history"] if one.get("max_info", {}).get("sss_info")]
+    records = [
+        one["max_info"]["sss_info"] for one in info["proc_history"] if one.get("max_info", {}).get("sss_info")
+    ]
     if not records or len(channels) < _FEWEST_SENSORS:
         return gain
     plain = mne.pick_info(info, [info["ch_names"].index(name) for name in channels], verbose="error")

@@ -67,7 +67,9 @@ def jumps(channels: Iterable[Array], spans: Array, n_times: int, threshold: floa
             for side in (places - around, places + 1 + around)
         )
         # A muscle burst has large changes too, but for a while.
-        nearby = np.median(np.abs(changes.take(places[..., np.newaxis] + sides, mode="clip")), axis=2).max(axis=1)
+        nearby = np.median(np.abs(changes.take(places[..., np.newaxis] + sides, mode="clip")), axis=2).max(
+            axis=1
+        )
         found[places[np.abs(after - before) > np.maximum(limit, threshold / 2 * nearby), 0]] = True
     return runs(found)
 

@@ -99,7 +99,7 @@ def _rows_for(names: list[str], table: pd.DataFrame) -> pd.DataFrame:
 
 def _texts(rows: pd.DataFrame, titles: tuple[str, ...]) -> list[str]:
     column = column_among(rows, titles)
-    cells = [None] * len(rows) if column is None else column
+    cells: Any = [None] * len(rows) if column is None else column
     return ["" if pd.isna(cell) or cell == "n/a" else as_text(cell).strip() for cell in cells]
 
 
@@ -115,4 +115,4 @@ def _epileptic(rows: pd.DataFrame) -> Array:
         raise InputError(
             f"The electrodes table marks epileptic contacts with {listing(sorted(odd))}. Use yes and no."
         )
-    return np.isin(marks, list(_YES)).any(axis=0)
+    return np.asarray(np.isin(marks, list(_YES)).any(axis=0))

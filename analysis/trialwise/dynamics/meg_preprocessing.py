@@ -129,7 +129,9 @@ class MegPreprocessing(MegFiltering):
         info = self._raw.info
         if (band := artefacts.muscle_band(info["sfreq"], info["lowpass"])) is None:
             return np.zeros(self._raw.n_times)
-        return artefacts.muscle_score(self._recorded(), self._raw.n_times, band, info["sfreq"], self._unbroken)
+        return artefacts.muscle_score(
+            self._recorded(), self._raw.n_times, band, info["sfreq"], self._unbroken
+        )
 
     @stage
     def _muscle(self) -> Array:

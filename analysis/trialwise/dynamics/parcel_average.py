@@ -171,7 +171,7 @@ class ParcelAverage(Analysis):
                 "ParcelSeries."
             )
         grid = template.template_grid(0.01)
-        whole, index = atlases.geometric(grid, count), np.full(len(placed), -1)
+        whole, index = atlases.geometric(grid, count), np.full(len(sites.names), -1)
         distances, nearest = KDTree(grid).query(sites.positions[placed])
         index[placed] = np.where(distances < _REACH, whole.index[nearest], -1)
         if (index < 0).all():

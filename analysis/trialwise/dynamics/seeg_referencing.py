@@ -240,7 +240,7 @@ class SeegReferencing(Producer):
             )
         for channel, position in zip(info["chs"], self._positions, strict=True):
             channel["loc"][:3] = position
-        made_of = dict(zip(names, self._pairs, strict=True))
+        made_of: dict[str, tuple[str, ...]] = dict(zip(names, self._pairs, strict=True))
         mark_derivation(info, replace(derivation_of(recording.info), contacts=made_of))
         if isinstance(recording, mne.io.BaseRaw):
             return raw_like(recording, self._samples, info, [name for pair in self._pairs for name in pair])

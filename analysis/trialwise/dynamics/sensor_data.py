@@ -1,6 +1,5 @@
 """The sensors of a resting recording: which they are, where they lie, and their samples in memory."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any

@@ -111,8 +111,8 @@ def resting_meg(
             data[:-1][first : first + 32, part] += fields[first : first + 32] @ courses[:, part]
     # A uniform field reaches only the magnetometers.
     outside = 2e-12 * np.array([np.sin(2 * np.pi * 50 * times), 2 * _unit_noise(rng, n, sfreq, 0.0)])
-    for row in np.flatnonzero(is_mag):
-        data[row] += info["chs"][row]["loc"][[9, 11]] @ outside
+    for sensor in np.flatnonzero(is_mag):
+        data[sensor] += info["chs"][sensor]["loc"][[9, 11]] @ outside
     data[np.flatnonzero(~is_mag)[40], times >= jump] += 1e-9
 
     truth = xr.Dataset(

@@ -80,8 +80,8 @@ def labelled_voxels(path: Path, *, on_surface: bool) -> tuple[Array, Array]:
     """The centres and labels of the voxels in parcels, in surface or scanner coordinates."""
     with _reading(path):
         image = nibabel.load(path)
-        values = np.squeeze(np.asanyarray(image.dataobj))  # type: ignore[attr-defined]
-        affine = image.header.get_vox2ras_tkr() if on_surface else image.affine  # type: ignore[attr-defined]
+        values = np.squeeze(np.asanyarray(image.dataobj))
+        affine = image.header.get_vox2ras_tkr() if on_surface else image.affine
     numbers = np.unique(values)
     if values.ndim != 3 or (numbers != np.round(numbers)).any():
         raise InputError(f"{path.name} is not a label volume: it needs three dimensions of whole numbers.")

@@ -17,9 +17,9 @@ from trialwise_app.parts.page import Page, Session, View
 from trialwise_app.plots import figures, parcels, pipelines
 
 _CAPTION = (
-    "A parcel shows its strongest source's power at unit noise gain, over the median source's. Plain beamformer power "
-    "grows with depth, and is in the result as power and parcel_power. The outline is a template, for "
-    "orientation."
+    "A parcel shows its strongest source's power at unit noise gain, over the median source's. Plain "
+    "beamformer power grows with depth, and is in the result as power and parcel_power. The outline is a "
+    "template, for orientation."
 )
 _N_TRACES, _SECONDS = 5, 4
 

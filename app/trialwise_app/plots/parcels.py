@@ -14,7 +14,7 @@ from trialwise_app.plots.brains import VIEWS
 from trialwise_app.plots.pipelines import name_axis
 from trialwise_app.plots.selection import Selection
 
-_SIZE, _N_EDGES = 290, 8
+_SIZE, _N_EDGES = 310, 8
 _SIDES = ("L", "R", "A", "P", "L", "R")
 
 
@@ -25,7 +25,7 @@ class Brain:
         skull = template.in_head_frame(template.inner_skull()) if in_head else template.inner_skull()
         self._middle, self._scale = (
             (skull.max(axis=0) + skull.min(axis=0)) / 2,
-            2.1 / np.ptp(skull, axis=0).max(),
+            1.85 / np.ptp(skull, axis=0).max(),
         )
         self.plot, (self._centres,) = mosaics.tile_figure(title, list(VIEWS), [""], colours, unit, _SIZE)
         outlines = []
@@ -33,7 +33,7 @@ class Brain:
             corners = ConvexHull(points).vertices
             outlines.append(points[np.r_[corners, corners[0]]])
         mosaics.add_outlines(self.plot, outlines, np.zeros((len(VIEWS), 2)))
-        sides = {"x": np.add.outer(self._centres[:, 0], [-1.12, 1.12]).ravel(), "text": list(_SIDES)}
+        sides = {"x": np.add.outer(self._centres[:, 0], [-1.02, 1.02]).ravel(), "text": list(_SIDES)}
         mosaics.add(
             self.plot, sides, models.Text(x="x", y=0, text="text", text_baseline="middle", **mosaics.TEXT)
         )
@@ -71,7 +71,7 @@ def parcel_view(
     colours = maps.diverging(1.0) if signed else maps.sequential(np.array([0.0, 1.0]))
     colours.nan_color = "#e6eaef"
     high, low = values.max(own).fillna(1), values.min(own).fillna(0)
-    reach = np.maximum(high, -low).clip(min=1e-30)
+    reach = high.where(high > -low, -low).clip(min=1e-30)
     selection.follow(
         colours, low=-reach if signed else low, high=reach if signed else high.where(high > low, low + reach)
     )
@@ -99,7 +99,7 @@ def parcel_view(
     return selection.layout(*parts)
 
 
-def _most_telling(values: xr.DataArray, own: list[str]) -> dict[str, int]:
+def _most_telling(values: xr.DataArray, own: Sequence[str]) -> dict[str, int]:
     """Where along the other dimensions the largest value lies."""
     peaks = abs(values).fillna(0).max(own)
     return dict(
@@ -125,7 +125,7 @@ def _dots(
     counts: xr.DataArray,
     colours: models.ColorMapper,
 ) -> None:
-    """The largest value is drawn last, so that it is never hidden. Parcels without coverage stay small."""
+    """The largest value is drawn again on top, so it is never hidden. Parcels without coverage stay small."""
     count = np.tile(counts.values, len(VIEWS))
     size = np.where(count > 0, np.clip(130 / np.sqrt(np.count_nonzero(counts.values)), 6, 16), 3)
     fixed = brain.columns(centres, values.parcel.values) | {"count": count, "size": size}
@@ -154,6 +154,8 @@ def _edges(
     best = np.argsort(np.nan_to_num(np.abs(flat), nan=-1), axis=-1)[..., -_N_EDGES:]
     strength, places = np.take_along_axis(flat, best, -1), brain.place(centres).reshape(len(VIEWS), n, 2)
     columns = {"value": np.tile(strength, len(VIEWS))}
+    size = np.nan_to_num(np.abs(columns["value"]))
+    columns["width"] = 0.5 + 5 * size / size.max(axis=-1, keepdims=True).clip(1e-30)
     for end, parcels in enumerate((first[best], second[best])):
         for axis, letter in enumerate("xy"):
             at = np.concatenate([view[parcels, axis] for view in places], axis=-1)
@@ -162,7 +164,7 @@ def _edges(
     source = selection.source("edge", **{name: xr.DataArray(one, dims=dims) for name, one in columns.items()})
     colour = {"field": "value", "transform": colours}
     brain.plot.add_glyph(
-        source, models.Segment(x0="x0", y0="y0", x1="x1", y1="y1", line_color=colour, line_width=3)
+        source, models.Segment(x0="x0", y0="y0", x1="x1", y1="y1", line_color=colour, line_width="width")
     )
 
 

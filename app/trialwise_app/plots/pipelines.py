@@ -1,6 +1,7 @@
 """Signals and spectra before and after a step of preprocessing."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from bokeh import models
@@ -13,7 +14,13 @@ from trialwise_app.plots.selection import _no_maths
 _MOST_POINTS, _MOST_NAMED = 1500, 24
 _SHADES = (figures.GREY, figures.COLOURS[4], figures.COLOURS[0])
 KIND_COLOURS = {"epoch": 2, "blink": 5, "ocular": 0, "muscle": 1, "jump": 3}
-_ABOVE = {"place": "above", "orientation": "horizontal", "spacing": 10, "location": "right", "margin": 0}
+_ABOVE: dict[str, Any] = {
+    "place": "above",
+    "orientation": "horizontal",
+    "spacing": 10,
+    "location": "right",
+    "margin": 0,
+}
 
 
 def _line_colours(count: int) -> tuple[str, ...]:
@@ -50,8 +57,15 @@ def spectra(
 def timeline(stretches: dict[str, Array], times: models.Range1d) -> models.Plot:
     """A row for each kind of (start, stop) stretch, in seconds."""
     rows = list(stretches)[::-1]
-    plot = figures.time_figure(
-        "Artefacts, and the epochs between them", "", 160, times, x_label="Time (s)", y_range=rows
+    tools = [models.BoxZoomTool(dimensions="width"), models.ResetTool()]
+    plot = figures.figure(
+        "Artefacts, and the epochs between them",
+        "Time (s)",
+        None,
+        160,
+        x_range=times,
+        y_range=rows,
+        tools=tools,
     )
     for kind, found in stretches.items():
         colour = figures.COLOURS[KIND_COLOURS[kind]]
