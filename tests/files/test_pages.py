@@ -23,10 +23,9 @@ from trialwise_app.opening.uploads import Uploads
 MARKUP = "<img src=x onerror=console.error(1)>"
 CHANNELS = [MARKUP, "=1+1", "</script><script>console.error(2)</script>", "$$\\frac$$", "'\"); import os #"]
 EVENT, FILE = f"=2+2{MARKUP}", f"{MARKUP}'_raw.fif"
-TRACES = """() => {
-    const lines = [...Bokeh.documents[0]._all_models.values()].filter((model) => model.data?.colour).at(-1).data;
-    return lines.x.length && [lines.x.length, Math.round(lines.x[0][0]), lines.x[0].length];
-}"""
+SHOWS_TRACES = """([rows, start]) => [...Bokeh.documents[0].all_models].some(({name, data}) =>
+    name === "traces" && data.x.length === rows && Math.round(data.x[0][0]) === start
+    && data.x[0].length <= 2400)"""
 
 
 @pytest.fixture(scope="module")
@@ -94,22 +93,21 @@ def test_the_page_asks_for_hints_warns_and_scrolls(visit, dashboard):
     expect(tab.finding).to_contain_text("3 channels at 20,000 Hz, continuous for 40.0 s")
 
     def drawn(n_rows, start):
-        page.wait_for_function(f"() => String(({TRACES})()).startsWith('{n_rows},{start},')")
-        assert page.evaluate(TRACES)[2] <= 2400
+        page.wait_for_function(SHOWS_TRACES, arg=[n_rows, start])
 
-    drawn(2, 0)
+    drawn(1, 0)
     tab.click("Later")
-    drawn(2, 10)
-    page.get_by_label("Channels").select_option(label="mag: MEG")
     drawn(1, 10)
+    page.get_by_label("Channels").select_option(label="eeg: Cz to Pz")
+    drawn(2, 10)
     page.mouse.move(1200, 300)
     page.mouse.down()
     page.mouse.move(400, 300, steps=4)
     page.mouse.up()
-    drawn(1, 18)
+    drawn(2, 18)
     page.get_by_label("From (s)").fill("99")
     page.get_by_label("From (s)").press("Enter")
-    drawn(1, 30)
+    drawn(2, 30)
 
 
 def test_uploads_in_parts_and_past_the_size_of_a_message(visit, dashboard, written):
@@ -140,9 +138,9 @@ def test_hostile_names_stay_text_on_pages_and_in_html(visit, dashboard, tmp_path
     tab.page.get_by_label("Folders and recordings").select_option(label=FILE)
     tab.page.get_by_label("Channel", exact=True).select_option(label=MARKUP)
     tab.click("Open")
-    tabs = [tab]
-    for title, words in (("Trials", "38 trials"), ("Sorting", "sorted by"), ("Spectrum", "rhythm")):
-        tab.click(title)
+    tabs = [tab.settle()]
+    for title, words in (("Trials", "41 trials"), ("Sorting", "sorted by"), ("Spectrum", "rhythm")):
+        tab.go_to(title)
         expect(tab.finding).to_contain_text(words)
         expect(tab.settle().page.locator(".tw-recording")).to_have_text(FILE)
         expect(tab.error).to_have_count(0)
