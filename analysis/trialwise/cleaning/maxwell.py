@@ -70,6 +70,7 @@ def tsss(
     marked = copy.copy(raw)  # MNE copies the samples itself.
     marked.info = raw.info.copy()
     marked.info["bads"] = bads
+    even = 2 * (round(window * raw.info["sfreq"]) // 2)  # MNE overlaps its windows by exactly half.
     in_head = raw.info["dev_head_t"] is not None
     with _explained("tSSS", "Check the bad channels and tsss_window, or set tsss=False."):
         if positions is not None and has_continuous_hpi(raw.info):
@@ -80,7 +81,7 @@ def tsss(
             marked,
             origin=head_sphere(raw.info)[0] if in_head else (0.0, 0.0, 0.0),
             coord_frame="head" if in_head else "meg",
-            st_duration=window,
+            st_duration=even / raw.info["sfreq"],
             st_correlation=correlation,
             head_pos=positions,
             skip_by_annotation=("edge", "bad_acq_skip", "bad_nan"),

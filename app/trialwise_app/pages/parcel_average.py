@@ -33,8 +33,8 @@ class ParcelAveragePage(Page):
         "After the VirtualBrainCloud report D3.4 (2020), section 4.4.2.",
     )
     manuscript = (
-        "Values of contacts and contact pairs were averaged within parcels with at least {min_contacts} "
-        "usable contact(s) (Javed et al., 2020).",
+        "Values of contacts and contact pairs were averaged within parcels (Javed et al., 2020).",
+        "[min_contacts!=1] Parcels with fewer than {min_contacts} usable contacts were left out.",
         "The parcels were those of {atlas}.",
         "The {n_parcels} parcels were geometric.",
     )

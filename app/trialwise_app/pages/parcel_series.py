@@ -43,7 +43,7 @@ class ParcelSeriesPage(Page):
         "The sources lay on a grid of {spacing} in a {head} brain, within a spherical conductor.",
         "They were grouped by the atlas {atlas}.",
         "They were grouped into {n_parcels} geometric parcels.",
-        "[combine=pca] Each parcel's time series was the first principal component of its sources.",
+        "[combine=pca] Each parcel's time series was the first principal component of its weighted sources.",
         "[combine=mean] Each parcel's time series was the sign-aligned mean of its sources.",
     )
 
