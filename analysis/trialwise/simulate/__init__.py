@@ -7,6 +7,7 @@ from trialwise.simulate.readiness import readiness_session, readiness_study
 from trialwise.simulate.samples import sample
 from trialwise.simulate.somatosensory import empty_room, median_nerve, rest
 from trialwise.simulate.tms import tms_cohort, tms_session
+from trialwise.simulate.tms_head import tms_averages
 
 __all__ = [
     "Simulation",
@@ -19,6 +20,7 @@ __all__ = [
     "resting_meg",
     "resting_seeg",
     "sample",
+    "tms_averages",
     "tms_cohort",
     "tms_session",
 ]
