@@ -8,6 +8,7 @@ from scipy.signal import lfilter
 import trialwise as tw
 from trialwise.cleaning.resting_artefacts import covered, epoch_starts
 from trialwise.cleaning.sobi import joint_diagonaliser, sobi
+from trialwise.sources.grids import spherical_gain
 
 SHORT = {"epoch_length": 0.25, "padding": 0, "min_epochs": 1, "n_components": 10}
 
@@ -112,8 +113,19 @@ def test_the_real_vectorview_file_goes_through_tsss_and_the_beamformer(real_data
 
 
 def test_movement_is_compensated_and_limited(tmp_path):
-    still, moving = (tw.simulate.resting_meg(10, movement=shift) for shift in (0, 0.012))
-    mne.chpi.write_head_pos(file := tmp_path / "head.pos", moving.truth.head_position.values)
+    simulated = tw.simulate.resting_meg(10, movement=0.012)
+    info, track, rng = simulated.raw.pick("meg").info, simulated.truth.head_position, np.random.default_rng(0)
+    # One dipole, whose field in the sensors shifts by 12 mm halfway.
+    moved, place = info.copy(), np.array([[0.02, 0.01, 0.08]])
+    moved["dev_head_t"]["trans"][0, 3] = 0.012
+    first, second = (spherical_gain(one, info["ch_names"], place)[:, 0, 1] for one in (info, moved))
+    course, grads = 2e-8 * np.sin(np.arange(2000) / 3), mne.pick_types(info, meg="grad")
+    data = np.hstack([np.outer(first, course[:1000]), np.outer(second, course[1000:])])
+    data += np.where(np.isin(np.arange(306), grads), 2e-12, 2e-14)[:, np.newaxis] * rng.standard_normal(
+        data.shape
+    )
+    raw = mne.io.RawArray(data, info, verbose="error")
+    mne.chpi.write_head_pos(file := tmp_path / "head.pos", track.values)
     settings = SHORT | {
         "reject": [],
         "muscle_threshold": None,
@@ -121,13 +133,13 @@ def test_movement_is_compensated_and_limited(tmp_path):
         "jump_threshold": None,
     }
 
-    def late(raw, **options):
-        return np.diff(tw.MegPreprocessing(raw, **settings, **options).to_mne().get_data("grad")[26:])
+    def late_error(**options):
+        late = np.hstack(tw.MegPreprocessing(raw, **settings, **options).to_mne().get_data("grad"))[:, 1100:]
+        field = late @ course[1100:] / np.square(course[1100:]).sum()
+        return np.linalg.norm(field - first[grads]) / np.linalg.norm(first[grads])
 
-    wanted = late(still.raw)
-    errors = [np.linalg.norm(late(moving.raw, head_position=one) - wanted) for one in (file, None)]
-    assert errors[0] < 0.6 * errors[1]
+    assert late_error(head_position=file) < 0.3 * late_error()
     with pytest.raises(tw.InputError, match=r"moved by 12\.0 mm, and passed the limit of 10 mm at 5 s"):
-        late(moving.raw, head_position=moving.truth.head_position, movement_limit=0.01)
+        late_error(head_position=track, movement_limit=0.01)
     with pytest.raises(tw.InputError, match="head position over time"):
-        late(moving.raw, compensate_movement=True)
+        late_error(compensate_movement=True)

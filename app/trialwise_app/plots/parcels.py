@@ -14,7 +14,7 @@ from trialwise_app.plots.brains import VIEWS
 from trialwise_app.plots.pipelines import name_axis
 from trialwise_app.plots.selection import Selection
 
-_SIZE, _LEGEND, _N_EDGES = 310, 90, 8
+_SIZE, _N_EDGES = 310, 8
 _SIDES = ("L", "R", "A", "P", "L", "R")
 
 
@@ -28,8 +28,6 @@ class Brain:
             1.85 / np.ptp(skull, axis=0).max(),
         )
         self.plot, (self._centres,) = mosaics.tile_figure(title, list(VIEWS), [""], colours, unit, _SIZE)
-        self.plot.update(right=[], width=self.plot.frame_width)  # Its key stands beside it.
-        self.plot.y_range = figures.fixed_range(-1.15, self.plot.y_range.end)
         outlines = []
         for points in self.place(skull).reshape(len(VIEWS), -1, 2):
             corners = ConvexHull(points).vertices
@@ -92,7 +90,7 @@ def parcel_view(
             counts,
             colours,
         )
-        parts.append(figures.row(brain.plot, maps.key_figure(colours, unit, brain.plot.height - 40)))
+        parts.append(brain.plot)
     covered = np.flatnonzero(counts.values)
     if paired:
         parts.append(_matrices(selection, result, values, covered, colours, unit, where))
@@ -222,6 +220,7 @@ def _by_parcel(
 def contact_view(positions: Array, names: Sequence[str], kinds: Sequence[str], pairs: Array) -> models.Plot:
     """Contacts by kind, with a line from each to its reference. `pairs` are rows of two places."""
     brain = Brain("Contacts, each joined to its reference", maps.sequential(np.zeros(1)), "", in_head=False)
+    brain.plot.right = []
     ends = [brain.place(positions[side]) for side in pairs.T]
     brain.plot.segment(*ends[0].T, *ends[1].T, color=figures.GREY)
     fills = {
@@ -243,5 +242,4 @@ def contact_view(positions: Array, names: Sequence[str], kinds: Sequence[str], p
         drawn[kind] = [brain.plot.scatter("x", "y", source=data, **look)]
     figures.hover(brain.plot, [one for (one,) in drawn.values()], "@name")
     figures.legend(brain.plot, drawn, "right")
-    brain.plot.width += _LEGEND
     return brain.plot
