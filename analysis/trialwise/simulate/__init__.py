@@ -2,6 +2,7 @@
 
 from trialwise.simulate.base import Simulation
 from trialwise.simulate.dynamics import resting_dynamics
+from trialwise.simulate.pipelines import resting_meg, resting_seeg
 from trialwise.simulate.readiness import readiness_session, readiness_study
 from trialwise.simulate.readiness_trials import readiness_table
 from trialwise.simulate.samples import sample
@@ -18,6 +19,8 @@ __all__ = [
     "readiness_table",
     "rest",
     "resting_dynamics",
+    "resting_meg",
+    "resting_seeg",
     "sample",
     "tms_averages",
     "tms_cohort",
