@@ -1,0 +1,1 @@
+"""Recipes over BIDS folders, their derivatives, and comparisons across participants."""

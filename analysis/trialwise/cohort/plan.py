@@ -1,0 +1,113 @@
+"""What is left to do for each recording. All of it is settled before any work starts."""
+
+import hashlib
+import json
+import re
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from trialwise.base.producer import Producer
+from trialwise.cohort.derivatives import DERIVATIVES_VERSION, StepFiles
+from trialwise.cohort.recipe import GROUP_STEP, RECORDING, Recipe, Step
+from trialwise.core.errors import InputError, unknown
+from trialwise.io.bids import ENTITIES, BidsRecording, files_behind, state_of
+from trialwise.tms.response_inputs import ControlInput
+
+_PLACEHOLDER = re.compile(r"\{(\w*)\}")
+
+
+@dataclass(frozen=True)
+class PlannedStep:
+    step: Step
+    # Each input's files, earlier steps and conditions.
+    inputs: dict[str, list[Path | Step | str]]
+    # Digests of the settings alone, and of those with the input files.
+    settings: str
+    key: str
+    done: bool
+
+
+@dataclass(frozen=True)
+class Task:
+    """All that a worker gets: paths and settings."""
+
+    recording: BidsRecording
+    out: Path
+    steps: tuple[PlannedStep, ...]
+    hints: dict[str, Any]
+    atlas: str | None
+    trialwise_version: str
+
+    @property
+    def done(self) -> bool:
+        return all(one.done for one in self.steps)
+
+
+def plan(recipe: Recipe, recordings: list[BidsRecording], out: Path, *, redo: bool) -> list[Task]:
+    steps = [step for step in recipe.steps if step.name != GROUP_STEP]
+    release = version("trialwise")
+    tasks = [_task(recipe, steps, recording, out, release, redo) for recording in recordings if steps]
+    for place, step in enumerate(steps):
+        for name in step.inputs:
+            for paths in zip(*(task.steps[place].inputs[name] for task in tasks), strict=True):
+                if all(isinstance(path, Path) and not path.exists() for path in paths):
+                    raise InputError(
+                        f"In the recipe, {name} of {step.name} names {paths[0]}, which does not exist. A "
+                        "relative path starts at the recipe's folder or at the BIDS folder."
+                    )
+    return tasks
+
+
+def _task(
+    recipe: Recipe, steps: list[Step], recording: BidsRecording, out: Path, release: str, redo: bool
+) -> Task:
+    hints, hinted = dict(recipe.hints), []
+    for name in ("names", "positions"):
+        if isinstance(hints.get(name), str) and (file := _located(hints[name], recipe, recording)).is_file():
+            hints[name] = str(file)
+            hinted.append(file)
+    settings = {RECORDING: _digest(recipe.hints, recipe.atlas, DERIVATIVES_VERSION)}
+    keys = {RECORDING: _digest(release, state_of([*files_behind(recording.path), *hinted]))}
+    planned = []
+    for place, step in enumerate(steps):
+        inputs = {
+            name: [_input(step, name, text, steps[:place], recipe, recording) for text in texts]
+            for name, texts in step.inputs.items()
+        }
+        items = [item for one in inputs.values() for item in one]
+        behind = [step.data, *(item.desc for item in items if isinstance(item, Step))]
+        declared = step.kind._chain_settings()
+        changed = {name: one for name, one in step.parameters.items() if one != declared[name].default}
+        settings[step.desc] = _digest(step.name, changed, step.inputs, [settings[one] for one in behind])
+        files = [file for item in items if isinstance(item, Path) for file in files_behind(item)]
+        key = keys[step.desc] = _digest(settings[step.desc], [keys[one] for one in behind], state_of(files))
+        done = not redo and StepFiles.of(out, recording, step.desc).are_current(key)
+        planned.append(PlannedStep(step, inputs, settings[step.desc], key, done))
+    return Task(recording, out, tuple(planned), hints, recipe.atlas, release)
+
+
+def _input(
+    step: Step, name: str, text: str, earlier: list[Step], recipe: Recipe, recording: BidsRecording
+) -> Path | Step | str:
+    for other in reversed(earlier):
+        if text in (other.desc, other.name) and issubclass(other.kind, Producer):
+            return other
+    path = _located(text, recipe, recording)
+    takes_names = isinstance(step.kind._chain_settings()[name], ControlInput)
+    return text if takes_names and not path.suffix[1:].isalpha() else path
+
+
+def _located(text: str, recipe: Recipe, recording: BidsRecording) -> Path:
+    def label(found: re.Match[str]) -> str:
+        if found[1] not in ENTITIES:
+            raise unknown(f"placeholder in the recipe's path {text!r}:", found[1], ENTITIES)
+        return recording.entities.get(ENTITIES[found[1]], "")
+
+    path = Path(_PLACEHOLDER.sub(label, text)).expanduser()
+    return recording.root / path if not (recipe.folder / path).exists() else recipe.folder / path
+
+
+def _digest(*parts: Any) -> str:
+    return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()[:24]

@@ -1,0 +1,269 @@
+"""Recipes: which analyses to run on each recording, read from TOML and written from an analysis."""
+
+import json
+import os
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from trialwise.base.analysis import Analysis
+from trialwise.base.inputs import Input, as_list
+from trialwise.base.parameters import Flag, Setting
+from trialwise.base.producer import Producer
+from trialwise.catalogue import analysis_type
+from trialwise.cleaning.selections import Clicked
+from trialwise.core.errors import InputError, unknown
+from trialwise.io.recipe_text import read_toml
+from trialwise.io.source import Source
+
+RECIPE_VERSION = 1
+# As a step's `data`: the recording itself, and no earlier step.
+RECORDING = "recording"
+GROUP_STEP = "group-comparison"
+_TOP_KEYS = ("version", "atlas", "hints", "analysis")
+_LABEL = re.compile(r"[A-Za-z0-9]+")
+
+
+@dataclass(frozen=True)
+class Step:
+    """One ``[[analysis]]`` table. `desc` names its files, and `data` is an earlier step's `desc`."""
+
+    name: str
+    desc: str
+    data: str = RECORDING
+    parameters: dict[str, Any] = field(default_factory=dict)
+    # The parameters that hold data: each a path, a pattern of paths, an earlier step or a condition.
+    inputs: dict[str, list[str]] = field(default_factory=dict)
+
+    @property
+    def kind(self) -> type[Analysis]:
+        return analysis_type(self.name)
+
+    @property
+    def own_desc(self) -> str:
+        """The `desc`, if it is not simply the analysis's name."""
+        return "" if self.desc == _plain_desc(self.name) else self.desc
+
+
+@dataclass(frozen=True)
+class Recipe:
+    steps: tuple[Step, ...]
+    hints: dict[str, Any]
+    atlas: str | None
+    # Where relative paths start.
+    folder: Path
+
+    def text(self) -> str:
+        """With every link between steps spelled out."""
+        tables = []
+        for step in self.steps:
+            link = {} if step.name == GROUP_STEP else {"data": step.data}
+            inputs = {name: items if len(items) > 1 else items[0] for name, items in step.inputs.items()}
+            tables.append(_lines({"name": step.name, "desc": step.desc} | link | step.parameters | inputs))
+        return _document(tables, self.hints, self.atlas)
+
+
+def read_recipe(recipe: Any) -> Recipe:
+    """From a TOML file, or from what such a file holds: a mapping, or just the list of analyses."""
+    if isinstance(recipe, str | os.PathLike):
+        file = Path(recipe).expanduser().absolute()
+        content, title, folder = read_toml(file), file.name, file.parent
+    elif isinstance(recipe, Mapping | Sequence):
+        content = dict(recipe) if isinstance(recipe, Mapping) else {"analysis": list(recipe)}
+        title, folder = "The recipe", Path.cwd()
+    else:
+        raise InputError(f"A recipe is a TOML file's path or a list of dicts; got {type(recipe).__name__}.")
+    try:
+        tables = _checked_top(content)
+    except InputError as error:
+        raise InputError(f"{title}: {error}") from None
+    steps: list[Step] = []
+    for number, table in enumerate(tables, 1):
+        try:
+            steps.append(_step(dict(table), steps))
+        except InputError as error:
+            raise InputError(f"{title}, analysis {number}: {error}") from None
+    return Recipe(tuple(steps), dict(content.get("hints", {})), content.get("atlas"), folder)
+
+
+def _checked_top(content: dict[str, Any]) -> list[Mapping[str, Any]]:
+    version = content.get("version", 1)
+    if type(version) is not int or version < 1:
+        raise InputError(f"version must be a whole number from 1; got {version!r}.")
+    if version > RECIPE_VERSION:
+        raise InputError(
+            f"It has version {version}, and this Trialwise reads up to {RECIPE_VERSION}. Upgrade Trialwise."
+        )
+    for key in content.keys() - set(_TOP_KEYS):
+        raise InputError(f"{unknown('key', key, _TOP_KEYS)} Parameters go below an [[analysis]] line.")
+    if not isinstance(content.get("hints", {}), Mapping):
+        raise InputError("hints must be a table, which starts with the line [hints].")
+    if "atlas" in content:
+        _label("atlas", content["atlas"])
+    tables = content.get("analysis")
+    if not isinstance(tables, list) or not tables or not all(isinstance(one, Mapping) for one in tables):
+        raise InputError(
+            "It lists no analysis. Start each with [[analysis]], in double brackets, and a line such as "
+            'name = "resting-spectrum".'
+        )
+    return tables
+
+
+def _step(table: dict[str, Any], earlier: list[Step]) -> Step:
+    name = table.pop("name", None)
+    if not isinstance(name, str):
+        raise InputError('It needs a name, such as name = "resting-spectrum".')
+    kind, taken = analysis_type(name), {RECORDING, *(step.desc.casefold() for step in earlier)}
+    desc = _label("desc", table.pop("desc")) if "desc" in table else _free_desc(name, taken)
+    if desc.casefold() in taken:
+        raise InputError(f"desc {desc!r} is taken. Each analysis needs its own, as it names the files.")
+    earlier = [step for step in earlier if step.name != GROUP_STEP]
+    link, declared = table.pop("data", None), kind._chain_settings()
+    parameters, inputs = {}, {}
+    for typed, value in table.items():
+        if (key := typed.replace("-", "_")) not in declared:
+            raise unknown(f"{name} parameter", typed, declared)
+        if not isinstance(declared[key], Input):
+            parameters[key] = _value(declared[key], value)
+        elif value not in (None, False, "off", "none"):
+            inputs[key] = _input_texts(declared[key], value)
+    if name == GROUP_STEP:
+        if link is not None:
+            raise InputError(f'{name} takes all participants. Choose what it compares with step = "...".')
+        return Step(name, desc, RECORDING, parameters)
+    feeder = _implied_feeder(kind, earlier) if link is None else _named_feeder(kind, link, earlier)
+    while feeder and feeder.kind in _upstream_types(kind):
+        if not (parameters | inputs).keys() & feeder.kind._chain_settings().keys() - kind._settings().keys():
+            break
+        # It changes a setting of the step that it builds on, so it gets a copy of its own.
+        parameters, inputs = feeder.parameters | parameters, feeder.inputs | inputs
+        feeder = next((step for step in earlier if step.desc == feeder.data), None)
+    return Step(name, desc, feeder.desc if feeder else RECORDING, parameters, inputs)
+
+
+def _value(setting: Setting, value: Any) -> Any:
+    if value is False and setting.can_be_off and not isinstance(setting, Flag):
+        return None
+    return setting.parse(value) if isinstance(value, str) else setting.coerce(value)
+
+
+def _input_texts(setting: Any, value: Any) -> list[str]:
+    items = as_list(value)
+    if not items or not all(isinstance(one, str | os.PathLike) and str(one) for one in items):
+        raise InputError(f"{setting.name} must be a path or an earlier analysis, in quotes; got {value!r}.")
+    if len(items) > 1 and not setting.many:
+        raise InputError(f"{setting.name} takes one value; got {len(items)}.")
+    return list(map(str, items))
+
+
+def _upstream_types(kind: type[Analysis]) -> list[type[Analysis]]:
+    return [kind._upstream_type, *_upstream_types(kind._upstream_type)] if kind._upstream_type else []
+
+
+def _implied_feeder(kind: type[Analysis], earlier: list[Step]) -> Step | None:
+    """The latest step that this one builds on or that makes a recording. A repeat is an alternative."""
+    for step in reversed(earlier):
+        if step.kind is kind and issubclass(kind, Producer):
+            return next((one for one in earlier if one.desc == step.data), None)
+        if step.kind in _upstream_types(kind) or issubclass(step.kind, Producer):
+            return step
+    return None
+
+
+def _named_feeder(kind: type[Analysis], link: Any, earlier: list[Step]) -> Step | None:
+    if link == RECORDING:
+        return None
+    known = {step.name: step for step in earlier} | {step.desc: step for step in earlier}
+    if not isinstance(link, str) or link not in known:
+        raise unknown("earlier analysis for data:", link, [RECORDING, *known])
+    if known[link].kind not in _upstream_types(kind) and not issubclass(known[link].kind, Producer):
+        raise InputError(
+            f"data cannot be {link!r}: that analysis makes no recording, and this one does not build on it."
+        )
+    return known[link]
+
+
+def _label(key: str, value: Any) -> str:
+    if not isinstance(value, str) or not _LABEL.fullmatch(value):
+        raise InputError(f"{key} goes into file names, so it takes letters and digits only; got {value!r}.")
+    return value
+
+
+def _plain_desc(name: str) -> str:
+    return name.replace("-", "")
+
+
+def _free_desc(name: str, taken: set[str]) -> str:
+    desc = _plain_desc(name)
+    return next(one for n in range(1, len(taken) + 2) if (one := f"{desc}{n if n > 1 else ''}") not in taken)
+
+
+def recipe_text(analysis: Analysis) -> str:
+    """The settings of an analysis and of those behind it, as a recipe. Automatic ones stay automatic."""
+    tables: list[list[str]] = []
+    descs: dict[object, str] = {}
+    hints: dict[str, Any] = {}
+
+    def add(one: Analysis) -> str:
+        if one._cache.token in descs:
+            return descs[one._cache.token]
+        name, feed = one._kebab_name(), one._feeds["data"][0]
+        feeder = feed if isinstance(feed, Analysis) else feed.producer
+        if feeder is None:
+            hints.update(feed.hints)
+        link = {} if name == GROUP_STEP else {"data": RECORDING if feeder is None else add(feeder)}
+        lines = []
+        for key, setting in one._settings().items():
+            if isinstance(setting, Input):
+                lines += _input_lines(key, one._feeds.get(key, []))
+            elif isinstance(value := getattr(one, key), Clicked):
+                lines.append(f"# {key} = {_toml(value)}  # clicked, so it holds for one recording only")
+            elif value != setting.default:
+                lines += _lines({key: value})
+        desc = descs[one._cache.token] = _free_desc(name, set(descs.values()))
+        tables.append(_lines({"name": name, "desc": desc} | link) + lines)
+        return desc
+
+    add(analysis)
+    return _document(tables, hints, None)
+
+
+def _input_lines(key: str, sources: list[Source]) -> list[str]:
+    if not sources:
+        return []
+    source = sources[0]
+    if source.path is not None:
+        return _lines({key: source.path})
+    if source.producer is None and getattr(source, "code", "") == repr(source.name):  # A condition's name.
+        return _lines({key: source.name})
+    return [f'# {key} = "PATH"  # Name a file here: the one in use was not a file.']
+
+
+def _document(tables: list[list[str]], hints: dict[str, Any], atlas: str | None) -> str:
+    head = ["# Run with: trialwise batch THIS_FILE BIDS_ROOT --out DIR", f"version = {RECIPE_VERSION}"]
+    parts = [head + _lines({"atlas": atlas} if atlas else {})]
+    parts += [["[hints]", *_lines(hints)]] if hints else []
+    parts += [["[[analysis]]", *table] for table in tables]
+    return "\n\n".join("\n".join(part) for part in parts) + "\n"
+
+
+def _lines(values: Mapping[str, Any]) -> list[str]:
+    return [
+        f"{key if re.fullmatch(r'[A-Za-z0-9_]+', key) else _toml(key)} = {_toml(value)}"
+        for key, value in values.items()
+    ]
+
+
+def _toml(value: Any) -> str:
+    if value is None:
+        return '"off"'
+    if isinstance(value, bool | int | float):
+        return str(value).lower()
+    if isinstance(value, Mapping):
+        return f"{{{', '.join(_lines(value))}}}"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_toml, value))}]"
+    text = value.as_posix() if isinstance(value, Path) else str(value)
+    return json.dumps(text, ensure_ascii=False).replace("\x7f", "\\u007f")
