@@ -1,5 +1,9 @@
 from . import simulate as simulate
 from .base.analysis import Analysis as Analysis
+from .cohort.batch import run_batch as run_batch
+from .cohort.group_comparison import GroupComparison as GroupComparison
+from .cohort.structure_function import StructureFunction as StructureFunction
+from .cohort.tvb_export import write_tvb as write_tvb
 from .core.errors import Cancelled as Cancelled
 from .core.errors import InputError as InputError
 from .dynamics.bistability import Bistability as Bistability
@@ -12,6 +16,7 @@ from .io.readers import read as read
 from .io.results import load_result as load_result
 from .io.results import save_result as save_result
 from .io.table_reader import read_table as read_table
+from .io.tvb import read_tvb as read_tvb
 from .readiness.corticospinal_coherence import CorticospinalCoherence as CorticospinalCoherence
 from .readiness.hazard_coherence import HazardCoherence as HazardCoherence
 from .readiness.hazard_rate import HazardRate as HazardRate

@@ -3,11 +3,11 @@
 import sys
 from importlib.metadata import version
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from cyclopts import App, CycloptsError, Parameter, validators
 
-from trialwise.core.errors import InputError
+from trialwise.core.errors import InputError, unknown
 
 app = App(
     name="trialwise",
@@ -15,6 +15,8 @@ app = App(
     version=lambda: version("trialwise"),
     default_parameter=Parameter(negative=()),
 )
+_Labels = Annotated[list[str] | None, Parameter(consume_multiple=True)]
+_COHORT = "bids-cohort"
 
 
 @app.command
@@ -26,8 +28,11 @@ def serve(
     root: Path | None = None,
     hint: list[str] | None = None,
     no_browser: bool = False,
+    address: str = "127.0.0.1",
+    users: Path | None = None,
+    origin: list[str] | None = None,
 ) -> None:
-    """Start the dashboard on 127.0.0.1.
+    """Start the dashboard, for this computer alone unless --address says otherwise.
 
     Parameters
     ----------
@@ -41,6 +46,12 @@ def serve(
         A hint for reading the file as key=value, such as sfreq=2048. Can be repeated.
     no_browser
         Do not open a browser.
+    address
+        The address to listen on, such as 0.0.0.0 for all. Any but loopback needs --users.
+    users
+        A JSON file of names and passwords. With it, every page needs a login.
+    origin
+        A further host[:port] by which browsers reach the server, such as a proxy's. Can be repeated.
     """
     from trialwise_app import report, server
 
@@ -50,6 +61,9 @@ def serve(
         port,
         show=not no_browser,
         hints=report.parse_hints(hint or []),
+        address=address,
+        users=users,
+        origins=origin or [],
     )
 
 
@@ -88,6 +102,69 @@ def run(
 
 
 @app.command
+def batch(
+    recipe: Path,
+    bids_root: Path,
+    /,
+    *,
+    out: Path,
+    subject: _Labels = None,
+    session: _Labels = None,
+    task: _Labels = None,
+    run: _Labels = None,
+    datatype: _Labels = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    overwrite: bool = False,
+) -> int:
+    """Run a recipe on each recording of a BIDS folder. The exit status is 1 if any recording fails.
+
+    Parameters
+    ----------
+    recipe
+        A TOML file that lists the analyses.
+    bids_root
+        The data set, which is only read.
+    out
+        The derivatives folder. What is up to date in it is skipped.
+    subject
+        Only these subjects, such as 01 02.
+    session
+        Only these sessions.
+    task
+        Only these tasks.
+    run
+        Only these runs.
+    datatype
+        Only meg, eeg or ieeg.
+    workers
+        Processes of one thread each. Default: one for each core. 0 works without Dask.
+    scheduler
+        The address of a running Dask scheduler, such as tcp://HOST:8786.
+    overwrite
+        Also redo what is up to date.
+    """
+    from trialwise.cohort.batch import run_batch
+
+    summary = run_batch(
+        recipe,
+        bids_root,
+        out,
+        subject=subject,
+        session=session,
+        task=task,
+        run=run,
+        datatype=datatype,
+        workers=workers,
+        scheduler=scheduler,
+        overwrite=overwrite,
+        report=lambda line: print(line, flush=True),
+    )
+    print(summary)
+    return 1 if summary.failed else 0
+
+
+@app.command
 def sample(
     name: str,
     /,
@@ -103,7 +180,7 @@ def sample(
     Parameters
     ----------
     name
-        Such as median-nerve, rest, empty-room or tms-session. An unknown name lists them all.
+        Such as median-nerve, rest, tms-session or bids-cohort. An unknown name lists them all.
     out
         The folder to write to.
     duration
@@ -115,16 +192,22 @@ def sample(
     overwrite
         Replace existing files.
     """
-    from trialwise.simulate.samples import write_sample
+    from trialwise.simulate.cohort import bids_cohort
+    from trialwise.simulate.samples import SAMPLES, write_sample
 
-    length = {} if duration is None else {"duration": duration}
+    length: dict[str, Any] = {} if duration is None else {"duration": duration}
+    if name == _COHORT:
+        print(f"Wrote {bids_cohort(out, seed=seed, **length)}")
+        return
+    if name not in SAMPLES:
+        raise unknown("sample", name, [_COHORT, *SAMPLES])
     for path in write_sample(name, out, file_format=file_format, overwrite=overwrite, seed=seed, **length):
         print(f"Wrote {path}")
 
 
 def main(arguments: list[str] | None = None) -> int:
     try:
-        app(arguments, exit_on_error=False, result_action="return_value")
+        status = app(arguments, exit_on_error=False, result_action="return_value")
     except CycloptsError:
         return 2  # Cyclopts has printed it.
     except InputError as error:
@@ -132,4 +215,4 @@ def main(arguments: list[str] | None = None) -> int:
         return 2
     except KeyboardInterrupt:
         return 130
-    return 0
+    return status or 0

@@ -100,11 +100,15 @@ def run_batch(
         say(f"{step.desc}: {step.name} of {'all participants' if step.name == GROUP_STEP else origin}")
     say(f"{counted(len(tasks), 'recording')}, {len(waiting):,} to do.")
     with ExitStack() as cleanup:
-        client = cluster.connect(cleanup, scheduler, workers, len(waiting)) if waiting and workers != 0 else None
+        client = (
+            cluster.connect(cleanup, scheduler, workers, len(waiting)) if waiting and workers != 0 else None
+        )
         derivatives.describe(folder, root, checked.text())
         cleanup.callback(save_summary, folder)
         statuses = {one.recording.name: _note_start(one) for one in tasks}
-        ended = cluster.run_on(client, waiting, say) if client else map(run_task, track(waiting, "Recordings"))
+        ended = (
+            cluster.run_on(client, waiting, say) if client else map(run_task, track(waiting, "Recordings"))
+        )
         for number, status in enumerate(ended, 1):
             status.save(folder)
             statuses[status.recording] = status

@@ -173,7 +173,9 @@ def describe(out: Path, root: Path, recipe: str) -> None:
         "code/recipe.toml": recipe.encode(),
     }
     copied = [root / name for name in ("participants.tsv", "participants.json")]
-    for name, content in (files | {file.name: file.read_bytes() for file in copied if file.is_file()}).items():
+    for name, content in (
+        files | {file.name: file.read_bytes() for file in copied if file.is_file()}
+    ).items():
         file = out / name
         sweep(file.parent, file.name)
         if not file.is_file() or file.read_bytes() != content:

@@ -27,7 +27,9 @@ class Status:
     seconds: float = 0.0
 
     @classmethod
-    def of(cls, recording: BidsRecording, steps: list[str], errors: dict[str, str], seconds: float = 0) -> Self:
+    def of(
+        cls, recording: BidsRecording, steps: list[str], errors: dict[str, str], seconds: float = 0
+    ) -> Self:
         status = FAILED if any(errors.values()) else UNFINISHED if errors else DONE
         return cls(recording.name, recording.relative.as_posix(), status, steps, errors, round(seconds, 2))
 

@@ -61,7 +61,9 @@ def _check_reach(task: Task) -> None:
             f"{task.trialwise_version}. Install the same on both."
         )
     if not (task.out / DESCRIPTION).is_file():
-        raise InputError(f"The worker cannot see {task.out}. All workers need the same paths as this machine.")
+        raise InputError(
+            f"The worker cannot see {task.out}. All workers need the same paths as this machine."
+        )
     if task.recording.path.suffix == ".json":
         raise InputError(f"{task.recording.path.name} describes a recording whose data file is missing.")
 

@@ -45,7 +45,9 @@ def find_recordings(root: Path, filters: dict[str, Any]) -> list[BidsRecording]:
     """`filters` has a label, a list of labels or None for each of `ENTITIES` and for "datatype"."""
     if not root.is_dir():
         raise InputError(f"{root} is not a folder. Name the BIDS folder, which holds the sub-* folders.")
-    folders = [path for kind in DATATYPES for level in ("", "ses-*/") for path in root.glob(f"sub-*/{level}{kind}")]
+    folders = [
+        path for kind in DATATYPES for level in ("", "ses-*/") for path in root.glob(f"sub-*/{level}{kind}")
+    ]
     found = sorted((one for folder in folders for one in _in_folder(root, folder)), key=lambda one: one.name)
     if not any(_has_signals(one) for one in found):
         cause = f"has only the sidecars of {listing(one.name for one in found)}" if found else "is empty"

@@ -1,0 +1,165 @@
+"""A derivatives folder as the input of an analysis."""
+
+import hashlib
+import os
+import threading
+from collections.abc import Callable, Hashable
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from trialwise.base.inputs import Input
+from trialwise.cohort.derivatives import DESCRIPTION, StepFiles, format_version
+from trialwise.cohort.status import Status, read_statuses, status_files
+from trialwise.core.errors import InputError, listing
+from trialwise.io.cells import as_text
+from trialwise.io.publishing import read_fields
+from trialwise.io.source import Source
+from trialwise.io.table_reader import read_table_with_notes
+
+
+@dataclass(frozen=True)
+class StoredResult:
+    """One finished step of one recording."""
+
+    recording: str
+    desc: str
+    analysis: str
+    settings: str
+    key: str
+    file: Path
+
+    def entity(self, name: str) -> str:
+        return dict(part.partition("-")[::2] for part in self.recording.split("_")).get(name, "")
+
+
+@dataclass(frozen=True)
+class Cohort:
+    folder: Path
+    # No file outside these is read. Empty for no limit.
+    roots: tuple[Path, ...]
+    statuses: list[Status]
+    results: list[StoredResult]
+    # By participant_id, with only the columns that describe them.
+    participants: pd.DataFrame
+
+
+def within(path: Path, roots: tuple[Path, ...]) -> bool:
+    """Links count as where they lead."""
+    return "\0" not in str(path) and (
+        not roots or any(map(Path(os.path.realpath(path)).is_relative_to, roots))
+    )
+
+
+def read_participants(file: Path) -> pd.DataFrame:
+    if not file.is_file():
+        return pd.DataFrame()
+    table = read_table_with_notes(file, {})[0]
+    if "participant_id" not in table:
+        raise InputError(f"{file.name} has no column 'participant_id'; it has {listing(table.columns)}.")
+    table = table.dropna(subset="participant_id")
+    table.index = pd.Index(
+        [f"sub-{as_text(one).removeprefix('sub-')}" for one in table.pop("participant_id")]
+    )
+    if table.index.has_duplicates:
+        raise InputError(
+            f"{file.name} lists {listing(table.index[table.index.duplicated()])} more than once."
+        )
+    return table
+
+
+def _read_cohort(folder: Path, roots: tuple[Path, ...]) -> Cohort:
+    if not within(folder / DESCRIPTION, roots):
+        raise InputError(f"{folder.name} is outside the folder that this dashboard serves.")
+    if format_version(read_fields(folder / DESCRIPTION), folder) is None:
+        raise InputError(
+            f"{folder} holds no Trialwise derivatives. Name the --out folder of a trialwise batch run."
+        )
+    statuses = read_statuses(file for file in status_files(folder) if within(file, roots))
+    results = []
+    for status in statuses:
+        for sidecar in _sidecars(folder, status):
+            file, desc = sidecar.with_suffix(".nc"), sidecar.name.split("_")[-2].removeprefix("desc-")
+            record = read_fields(sidecar) if within(sidecar, roots) and within(file, roots) else {}
+            if "Key" in record and desc not in status.errors:
+                fields = (str(record.get(name)) for name in ("Analysis", "Settings", "Key"))
+                results.append(StoredResult(status.recording, desc, *fields, file))  # type: ignore[call-arg,arg-type]
+    table = folder / "participants.tsv"
+    participants = read_participants(table) if within(table, roots) else pd.DataFrame()
+    return Cohort(folder, roots, statuses, results, participants)
+
+
+def _sidecars(folder: Path, status: Status) -> list[Path]:
+    """Those of the latest recipe, in its order, and then those that other recipes left."""
+    place, stem = folder / Path(status.source).parent, status.recording.rpartition("_")[0]
+    latest = [StepFiles(folder, place, stem, desc).named("result.json") for desc in status.steps]
+    return list(dict.fromkeys([*latest, *sorted(place.glob(f"{stem}_desc-*_result.json"))]))
+
+
+class CohortSource(Source):
+    """A handle on a derivatives folder, or on a function that makes one when it is first needed."""
+
+    def __init__(
+        self,
+        origin: Path | Callable[[], Path],
+        *,
+        name: str = "",
+        code: str = "",
+        roots: tuple[Path, ...] = (),
+    ) -> None:
+        self.path = origin.expanduser().absolute() if isinstance(origin, Path) else None
+        self.name = name or (self.path.resolve().name if self.path else "")
+        self.hints, self.roots, self.code, self._origin = {}, roots, code, origin
+        self._lock = threading.Lock()
+        self._held: tuple[Hashable, Cohort] | None = None
+
+    def state(self) -> Hashable:
+        """Each run rewrites the status of the recordings that it touches."""
+        times = []
+        for file in [self.path / "participants.tsv", *status_files(self.path)] if self.path else []:
+            with suppress(OSError):
+                times.append((file.name, (status := file.stat()).st_mtime_ns, status.st_size))
+        return hash(tuple(times))
+
+    def cohort(self) -> Cohort:
+        with self._lock:
+            state = self.state()
+            if self._held is None or self._held[0] != state:
+                folder = self._origin() if callable(self._origin) else self.path
+                assert folder is not None
+                self._held = state, _read_cohort(folder, self.roots)
+            return self._held[1]
+
+    def open(self) -> Any:
+        raise InputError(f"{self.name} is a cohort's results, and has no signals.")
+
+    def last_reading(self) -> None:
+        return None
+
+    def notes(self) -> list[str]:
+        return []
+
+    def fingerprint(self) -> str:
+        cohort = self.cohort()
+        text = cohort.participants.to_csv() + "".join(one.key for one in cohort.results)
+        return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+class CohortInput(Input):
+    __slots__: list[str] = []
+
+    def expected(self) -> str:
+        return "the --out folder of a batch run"
+
+    def source_of(self, item: Any) -> Source:
+        if isinstance(item, CohortSource):
+            return item
+        if type(item) is Source and item.path is not None:
+            return CohortSource(item.path, roots=item.roots)
+        folder = getattr(item, "out", item)  # The summary of a run stands for its folder.
+        if not isinstance(folder, str | os.PathLike):
+            raise InputError(f"{self.name} must be {self.expected()}; got {type(item).__name__}.")
+        return CohortSource(Path(folder))

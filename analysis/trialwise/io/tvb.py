@@ -1,0 +1,171 @@
+"""The Virtual Brain's files: connectivity and surface zips, and region mappings. Lengths stay in its mm."""
+
+import bz2
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Mapping
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from trialwise.core.errors import InputError, listing
+from trialwise.core.types import Array, PathLike
+from trialwise.io.text import existing_file
+
+# Each variable's axes, unit, and the names of its file: the one that TVB reads, then the report's and others.
+_PARTS = {
+    "weights": (("region", "other"), "1", ("weights", "weight")),
+    "tract_lengths": (("region", "other"), "mm", ("tract_lengths", "tract", "tracts")),
+    "centres": (("region", "axis"), "mm", ("centres", "centers")),
+    "cortical": (("region",), "1", ("cortical",)),
+    "hemispheres": (("region",), "1", ("hemispheres", "hemisphere")),
+    "areas": (("region",), "mm²", ("areas",)),
+    "orientations": (("region", "axis"), "1", ("average_orientations", "orientations")),
+    "vertices": (("vertex", "axis"), "mm", ("vertices",)),
+    "triangles": (("triangle", "corner"), "1", ("triangles",)),
+    "normals": (("vertex", "axis"), "1", ("normals", "vertex_normals")),
+    "region_mapping": (("vertex",), "1", ()),
+}
+_CONNECTIVITY, _SURFACE = tuple(_PARTS)[:7], ("vertices", "triangles", "normals")
+_FLAGS, _INDICES = ("cortical", "hemispheres"), ("triangles", "region_mapping")
+_LARGEST_PART = 1 << 29  # bytes
+
+
+def read_tvb(path: PathLike) -> xr.Dataset:
+    """Read a connectivity zip, a surface zip, or a region mapping's text file.
+
+    The variables are `weights`, `tract_lengths`, `centres` and, if stored, `cortical`, `hemispheres`, `areas`
+    and `orientations`; or `vertices`, `triangles` and `normals`; or `region_mapping`. Lengths are in mm.
+    """
+    file = existing_file(path)
+    try:
+        if file.suffix.lower() == ".txt":
+            return as_tvb({"region_mapping": _numbers(file.read_text("utf-8-sig"), file.name).ravel()})
+        texts = _texts_in(file)
+        parts: dict[str, Any] = {}
+        for name, text in texts.items():
+            if name == "centres":
+                rows = [line.split() for line in text.splitlines() if line.strip() and line[0] != "#"]
+                parts["region"], text = [row[0] for row in rows], "\n".join(" ".join(r[1:4]) for r in rows)
+            values = _numbers(text, name)
+            parts[name] = values if len(_PARTS[name][0]) == 2 else values.ravel()
+        return as_tvb(parts)
+    except InputError as error:
+        raise InputError(f"{file.name}: {error}") from None
+    except (zipfile.BadZipFile, OSError, EOFError, UnicodeError, RuntimeError, NotImplementedError) as error:
+        raise InputError(f"{file.name} is damaged, or is no TVB zip or region mapping ({error}).") from error
+
+
+def _texts_in(file: Path) -> dict[str, str]:
+    variables = {alias: name for name, (_, _, aliases) in _PARTS.items() for alias in aliases}
+    texts = {}
+    with zipfile.ZipFile(file) as archive:
+        for member in archive.namelist():
+            name = variables.get(PurePosixPath(member).name.lower().removesuffix(".bz2").removesuffix(".txt"))
+            if name in texts:
+                raise InputError(f"It holds more than one file of {name}. Keep one.")
+            if name is not None:
+                with archive.open(member) as stream:
+                    content = (bz2.BZ2File(stream) if member.endswith(".bz2") else stream).read(_LARGEST_PART)
+                if len(content) == _LARGEST_PART:
+                    raise InputError(f"{member} unpacks to more than 500 MB.")
+                texts[name] = content.decode("utf-8-sig")
+    return texts
+
+
+def _numbers(text: str, name: str) -> Array:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return np.loadtxt(io.StringIO(re.sub(r"(?i)false", "0", re.sub(r"(?i)true", "1", text))), ndmin=2)
+    except ValueError as error:
+        raise InputError(f"{name} must be a table of numbers with spaces between them ({error}).") from None
+
+
+def as_tvb(given: Mapping[Any, Any]) -> xr.Dataset:
+    """A checked data set from arrays by name. `region` holds the labels."""
+    try:
+        arrays = {name: np.asarray(given[name], dtype=float) for name in _PARTS if name in given}
+    except (TypeError, ValueError) as error:
+        raise InputError(f"TVB's arrays must be numbers ({error}).") from None
+    needed = _CONNECTIVITY[:3] if arrays.keys() & _CONNECTIVITY else _SURFACE[:2]
+    if (missing := [name for name in needed if name not in arrays]) and set(arrays) != {"region_mapping"}:
+        raise InputError(
+            f"It lacks {listing(missing)}. A connectivity needs weights, tract_lengths and centres, and a "
+            "surface vertices and triangles."
+        )
+    sizes = {"axis": 3, "corner": 3}
+    for name, values in arrays.items():
+        dims = [dim.replace("other", "region") for dim in _PARTS[name][0]]
+        expected = tuple(sizes.setdefault(dim, size) for dim, size in zip(dims, values.shape, strict=False))
+        if values.ndim != len(dims) or values.shape != expected or not values.size:
+            wanted = " x ".join(str(sizes.get(dim, "n")) for dim in dims)
+            raise InputError(
+                f"{name} has the shape {values.shape}, and must be {wanted} ({', '.join(dims)})."
+            )
+        arrays[name] = _typed(name, values, sizes.get("vertex", 0))
+    coordinates = {}
+    if "region" in sizes:
+        labels = [str(one) for one in np.asarray(given["region"] if "region" in given else []).ravel()]  # noqa: SIM401
+        if len(labels) != sizes["region"] or len(set(labels)) < len(labels):
+            raise InputError(
+                f"region must hold {sizes['region']} different labels; got {listing(labels, 4)}."
+            )
+        coordinates = {"region": labels, "other": labels}
+    variables = {name: (_PARTS[name][0], one, {"units": _PARTS[name][1]}) for name, one in arrays.items()}
+    return xr.Dataset(variables, coordinates)
+
+
+def _typed(name: str, values: Array, n_vertices: int) -> Array:
+    if not np.isfinite(values).all():
+        raise InputError(f"{name} holds NaN or infinite values.")
+    if name in _FLAGS and not np.isin(values, (0, 1)).all():
+        raise InputError(f"{name} must hold only 0 and 1.")
+    if name in _INDICES and ((values < 0) | (values % 1 != 0)).any():
+        raise InputError(f"{name} must hold whole numbers from 0.")
+    if name == "triangles" and values.max() >= n_vertices:
+        raise InputError(f"triangles name vertex {values.max():.0f} of {n_vertices}. They must count from 0.")
+    return values.astype(bool if name in _FLAGS else np.int64 if name in _INDICES else float)
+
+
+def tvb_bytes(content: xr.Dataset, suffix: str) -> bytes:
+    """`content` comes from `as_tvb`."""
+    if suffix == ".txt" and "region_mapping" in content:
+        return (" ".join(map(str, content.region_mapping.values)) + "\n").encode()
+    names = [name for name in (_CONNECTIVITY if "weights" in content else _SURFACE) if name in content]
+    if suffix != ".zip" or not names:
+        raise InputError(
+            "A connectivity or a surface goes into a .zip file, and a region mapping into a .txt."
+        )
+    arrays = {name: content[name].values for name in names}
+    if "vertices" in arrays and "normals" not in arrays:
+        arrays["normals"] = _vertex_normals(arrays["vertices"], arrays["triangles"])
+    stream = io.BytesIO()
+    with zipfile.ZipFile(stream, "w") as archive:
+        for name, values in arrays.items():
+            rows = [" ".join(map(repr, row)) for row in (values + 0).reshape(len(values), -1).tolist()]
+            if name == "centres":
+                labels = [tvb_label(one) for one in content.region.values]
+                if len(set(labels)) < len(labels):
+                    raise InputError("Region labels must differ by more than spaces, which TVB cannot hold.")
+                rows = [f"{label} {row}" for label, row in zip(labels, rows, strict=True)]
+            member = zipfile.ZipInfo(f"{_PARTS[name][2][0]}.txt")  # Undated, so that the bytes repeat.
+            archive.writestr(member, "\n".join(rows) + "\n", zipfile.ZIP_DEFLATED)
+    return stream.getvalue()
+
+
+def tvb_label(label: object) -> str:
+    """TVB splits a line at white space, and ends it at a #."""
+    return re.sub(r"[\s#]+", "_", str(label).strip()) or "_"
+
+
+def _vertex_normals(vertices: Array, triangles: Array) -> Array:
+    corners = vertices[triangles]
+    faces = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+    normals = np.zeros_like(vertices)
+    np.add.at(normals, triangles, faces[:, np.newaxis])
+    lengths = np.linalg.norm(normals, axis=1, keepdims=True)
+    return normals / np.where(lengths > 0, lengths, 1)
