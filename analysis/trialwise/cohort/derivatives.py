@@ -38,7 +38,7 @@ sub-*/[ses-*/]<type>/
 TVB/sub-*/              FC, DFA, BiS and pAC as MAT files and SC as a zip, for The Virtual Brain
 group/                  comparisons across participants
 
-The names of the preprocessing, source and TVB files follow VirtualBrainCloud report D3.4 (Javed et al., 2020).
+The preprocessing, source and TVB files are named as in VirtualBrainCloud report D3.4 (Javed et al., 2020).
 """
 # BIDS has no names yet for electrophysiological derivatives.
 _IGNORED = ("*_desc-*", "*_atlas-*", "*_epochs.*", "*_sourcemodel.*", f"{TVB}/", "group/", f"{LOGS}/")

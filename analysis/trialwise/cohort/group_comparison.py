@@ -60,7 +60,7 @@ class _Design(NamedTuple):
 
 
 class GroupComparison(Analysis):
-    """A permutation test across participants, corrected over all the measure's channels, frequencies or times."""
+    """A permutation test across participants, corrected over all values of the measure."""
 
     data = CohortInput(label="Cohort", doc="The --out folder of a batch run.")
     step = Listed(doc="The recipe's analysis, by its desc or name. Unset: the last that has a measure.")

@@ -1,4 +1,4 @@
-"""How each recording fared. Each has a file of its own, so that runs on different subjects can share a folder."""
+"""How each recording fared. Each has its own file, so that runs on other subjects can share the folder."""
 
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field

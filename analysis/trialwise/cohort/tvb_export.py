@@ -89,7 +89,7 @@ def measure_file(
         variables = {"BiS_400ParcByFreq": values("bis"), "filterBank": frequencies}
         variables["BiS_published"] = values("bis_published")
         custom |= {
-            "BiS_400ParcByFreq": "parcels x frequencies, for any number of parcels; counts independent samples",
+            "BiS_400ParcByFreq": "parcels (any number) x frequencies; counts independent samples",
             "BiS_published": "the same, counting every sample as the report does",
             "filterBank": frequencies,
         }
@@ -137,8 +137,8 @@ def write_tvb(
     ----------
     content
         For ``.mat``, the result of `Connectivity` (FC), `DetrendedFluctuation` (DFA), `Bistability` (BiS) or
-        `PhaseAutocorrelation` (pAC). For ``.zip`` and ``.txt``, what `read_tvb` gives, or a dict of such arrays
-        with the labels under ``"region"``.
+        `PhaseAutocorrelation` (pAC). For ``.zip`` and ``.txt``, what `read_tvb` gives, or a dict of such
+        arrays with the labels under ``"region"``.
     measure
         For FC, which one, such as ``"wpli"``. Default: the result's first.
     atlas

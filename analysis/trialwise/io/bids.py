@@ -68,7 +68,7 @@ def _has_signals(recording: BidsRecording) -> bool:
 
 
 def _in_folder(root: Path, folder: Path) -> list[BidsRecording]:
-    """A sidecar whose data file is missing stands for it, so that the recording fails and is not forgotten."""
+    """A sidecar whose data file is missing stands for it, so that the recording is reported."""
     candidates: dict[tuple[str, str], list[tuple[int, Path]]] = {}
     endings = (*_ENDINGS, ".json")
     for path in folder.iterdir() if folder.is_dir() else ():

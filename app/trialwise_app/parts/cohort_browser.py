@@ -161,13 +161,14 @@ class _Browser:
             self._worker.start(work)
 
         def show(offered: list[str], chosen: str | None, figure: Any, words: str) -> None:
+            shown[0] = chosen
             names.param.update(options=offered, value=chosen)
             drawn = [] if figure is None else [pn.pane.Bokeh(figure, sizing_mode="stretch_width", margin=0)]
-            body.objects, shown[0] = [*drawn, text.pane(words)], chosen
+            body.objects = [*drawn, text.pane(words)]
 
         shown: list[str | None] = [None]
         step.param.watch(load, "value")
-        names.param.watch(lambda event: event.old is not None and event.new != shown[0] and load(), "value")
+        names.param.watch(lambda event: event.new != shown[0] and load(), "value")
         self._detail.objects = [text.pane(text.heading(recording)), pn.Row(step, names), body]
         load()
 
