@@ -19,7 +19,9 @@ SPECTRUM = [{"name": "resting-spectrum", "channels": ["C3", "O1"]}]
 
 
 def snapshot(folder):
-    return {file: (file.stat().st_mtime_ns, file.read_bytes()) for file in folder.rglob("*") if file.is_file()}
+    return {
+        file: (file.stat().st_mtime_ns, file.read_bytes()) for file in folder.rglob("*") if file.is_file()
+    }
 
 
 def statuses(recipe, root, out, **options):
@@ -55,7 +57,12 @@ def test_a_corrupt_recording_fails_alone_and_the_source_is_untouched(own_bids, t
     before, out = snapshot(own_bids), tmp_path / "out"
     assert main(["batch", str(tmp_path / "r.toml"), str(own_bids), "--out", str(out), "--workers", "0"]) == 1
     assert "Failed: sub-02_task-rest_eeg: " in capsys.readouterr().out
-    assert list(pd.read_csv(out / "logs/status.tsv", sep="\t")["status"]) == ["done", "failed", "done", "done"]
+    assert list(pd.read_csv(out / "logs/status.tsv", sep="\t")["status"]) == [
+        "done",
+        "failed",
+        "done",
+        "done",
+    ]
     assert len(list(out.rglob("*.nc"))) == 3 and snapshot(own_bids) == before
 
 
@@ -64,7 +71,9 @@ def test_a_rerun_redoes_only_what_changed(own_bids, tmp_path):
     assert statuses(SPECTRUM, own_bids, out) == "dddd"
     before = snapshot(out)
     assert statuses(SPECTRUM, own_bids, out) == "ssss" and snapshot(out) == before
-    shutil.copy(own_bids / "sub-02/eeg/sub-02_task-rest_eeg.eeg", own_bids / "sub-01/eeg/sub-01_task-rest_eeg.eeg")
+    shutil.copy(
+        own_bids / "sub-02/eeg/sub-02_task-rest_eeg.eeg", own_bids / "sub-01/eeg/sub-01_task-rest_eeg.eeg"
+    )
     channels = own_bids / "sub-03/eeg/sub-03_task-rest_channels.tsv"
     channels.write_bytes(channels.read_bytes().replace(b"good", b"bad", 1))
     next(out.glob("sub-04/eeg/*.tsv")).unlink()

@@ -21,7 +21,9 @@ def test_the_planted_difference_is_found_where_it_is(study):
     assert {(channel, 10.0) for channel in ("P3", "P4", "O1", "O2")} <= set(found)
     assert all(channel[0] in "PO" and 8 <= frequency <= 12 for channel, frequency in found)
     alpha = result.sel(channel="O1", frequency=10)
-    assert alpha.group_mean.sel(group="patient") / alpha.group_mean.sel(group="control") == pytest.approx(0.5, 0.25)
+    assert alpha.group_mean.sel(group="patient") / alpha.group_mean.sel(group="control") == pytest.approx(
+        0.5, 0.25
+    )
     logs = [np.log(alpha.value[alpha.level == name]) for name in ("patient", "control")]
     assert alpha.statistic.item() == pytest.approx(stats.ttest_ind(*logs, equal_var=False).statistic)
 
@@ -74,7 +76,12 @@ def test_runs_are_averaged_and_a_bad_channel_costs_only_its_owner(own_bids, tmp_
     own = [tw.load_result(file).asd.values for file in summary.out.glob("sub-01/**/*.nc")]
     assert len(own) == 2 and "averaged for 1 participant" in result.notes
     np.testing.assert_allclose(result.value.sel(participant="sub-01"), np.mean(own, axis=0))
-    assert np.isnan(result.value.sel(channel="F3", frequency=10)).values.tolist() == [False, False, True, False]
+    assert np.isnan(result.value.sel(channel="F3", frequency=10)).values.tolist() == [
+        False,
+        False,
+        True,
+        False,
+    ]
 
 
 def test_an_edited_table_is_followed_and_odd_designs_are_explained(study, tmp_path):
@@ -85,7 +92,10 @@ def test_an_edited_table_is_followed_and_odd_designs_are_explained(study, tmp_pa
     table["diagnosis"] = ["AD", "MCI", "HC"] * 4 + ["rare", "n/a", "HC"]
     table.to_csv(out / "participants.tsv", sep="\t", index=False)
     assert list(comparison.result.group.values) == ["AD", "HC", "MCI"]
-    assert "no diagnosis: 'sub-14'" in comparison.result.notes and "two participants: 'rare'" in comparison.result.notes
+    assert (
+        "no diagnosis: 'sub-14'" in comparison.result.notes
+        and "two participants: 'rare'" in comparison.result.notes
+    )
     for options, cause in [
         ({"by": "diagnose"}, "Did you mean 'diagnosis'"),
         ({"groups": ["AD"]}, "needs two groups"),
@@ -99,6 +109,9 @@ def test_an_edited_table_is_followed_and_odd_designs_are_explained(study, tmp_pa
 
 
 def test_the_command_line_writes_the_same_result(study, tmp_path):
-    assert main(["run", "group-comparison", str(study.out), "--set", "n_resamples=99", "--out", str(tmp_path)]) == 0
+    assert (
+        main(["run", "group-comparison", str(study.out), "--set", "n_resamples=99", "--out", str(tmp_path)])
+        == 0
+    )
     direct = tw.GroupComparison(study.out, n_resamples=99).result
     xr.testing.assert_equal(tw.load_result(tmp_path / "result.nc"), direct)

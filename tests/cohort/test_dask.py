@@ -59,7 +59,18 @@ def contents(out):
 
 def test_a_killed_local_run_leaves_whole_files_and_resumes(job, tmp_path):
     recipe, root, direct = job
-    command = [sys.executable, "-m", "trialwise_app", "batch", recipe, root, "--out", tmp_path, "--workers", "2"]
+    command = [
+        sys.executable,
+        "-m",
+        "trialwise_app",
+        "batch",
+        recipe,
+        root,
+        "--out",
+        tmp_path,
+        "--workers",
+        "2",
+    ]
     with subprocess.Popen(command, stdout=subprocess.DEVNULL) as run:
         try:
             wait_until(lambda: len(list(tmp_path.glob("sub-*/eeg/*connectivity_result.json"))) >= 2)
@@ -97,7 +108,9 @@ def test_a_real_scheduler_gives_the_same_numbers_and_outlives_a_worker(job, tmp_
         client.wait_for_workers(2, timeout=3 * PATIENCE / 1000)
         assert tw.run_batch(recipe, root, tmp_path / "both", scheduler=address).failed == {}
         assert_same_numbers(tmp_path / "both", direct)
-        assert {pool["num_threads"] for pools in client.run(threadpool_info).values() for pool in pools} == {1}
+        assert {pool["num_threads"] for pools in client.run(threadpool_info).values() for pool in pools} == {
+            1
+        }
 
         def kill_one(line):
             if line.startswith("[1/"):

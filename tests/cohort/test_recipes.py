@@ -19,11 +19,14 @@ SPECTRUM = '[[analysis]]\nname = "resting-spectrum"\n'
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("", "lists no analysis"),
+        ("version = 1", "lists no analysis"),
         ('[analysis]\nname = "resting-spectrum"', "double brackets"),
         ("version = 2\n" + SPECTRUM, "Upgrade"),
         ("trim = 0.1\n" + SPECTRUM, "Unknown key 'trim'"),
-        (SPECTRUM + '[[analysis]]\nname = "bistabilty"', "analysis 2: Unknown analysis 'bistabilty'. Did you"),
+        (
+            SPECTRUM + '[[analysis]]\nname = "bistabilty"',
+            "analysis 2: Unknown analysis 'bistabilty'. Did you",
+        ),
         (SPECTRUM + "trin = 0.1", "Did you mean 'trim'"),
         (SPECTRUM + "trim = 7", "trim must be a number"),
         (SPECTRUM + "trim = 0,1", "line 3"),
@@ -38,7 +41,9 @@ SPECTRUM = '[[analysis]]\nname = "resting-spectrum"\n'
 )
 def test_a_mistake_is_reported_before_any_work(text, cause, small_bids, tmp_path, capsys):
     (tmp_path / "recipe.toml").write_text(text)
-    assert main(["batch", str(tmp_path / "recipe.toml"), str(small_bids), "--out", str(tmp_path / "out")]) == 2
+    assert (
+        main(["batch", str(tmp_path / "recipe.toml"), str(small_bids), "--out", str(tmp_path / "out")]) == 2
+    )
     assert cause in capsys.readouterr().err
     assert not (tmp_path / "out").exists()
 
@@ -71,7 +76,9 @@ def test_a_saved_chain_gives_the_numbers_of_its_page(median_nerve, tmp_path):
     assert stored.parameters == sorting.result.parameters
 
 
-@given(st.text(st.characters(codec="utf-8"), min_size=1).filter(lambda name: name.strip().casefold() != "auto"))
+@given(
+    st.text(st.characters(codec="utf-8"), min_size=1).filter(lambda name: name.strip().casefold() != "auto")
+)
 def test_any_name_survives_a_recipe(name):
     text = recipe_text(tw.SingleTrials("recording.fif", channel=name))
     assert read_recipe(tomllib.loads(text)).steps[0].parameters == {"channel": name}

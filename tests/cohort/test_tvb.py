@@ -39,14 +39,18 @@ def test_tvb_loads_the_connectivity(regions, tvb, tmp_path):
 
 def test_tvb_loads_the_surface_and_the_mapping(tvb, tmp_path):
     corners = np.vstack([np.eye(3), -np.eye(3)]) * 80
-    faces = [one if np.linalg.det(corners[one]) > 0 else one[::-1] for one in spatial.ConvexHull(corners).simplices]
+    faces = [
+        one if np.linalg.det(corners[one]) > 0 else one[::-1] for one in spatial.ConvexHull(corners).simplices
+    ]
     tw.write_tvb({"vertices": corners, "triangles": faces}, tmp_path / "surface.zip")
     tw.write_tvb({"region_mapping": [0, 0, 1, 1, 2, 2]}, tmp_path / "mapping.txt")
     surface, again = tvb[1].from_file(str(tmp_path / "surface.zip")), tw.read_tvb(tmp_path / "surface.zip")
     np.testing.assert_allclose(surface.vertex_normals, corners / 80, atol=1e-12)
     assert surface.triangles.tolist() == again.triangles.values.tolist() == np.array(faces).tolist()
     mapping = tvb[2].from_file(str(tmp_path / "mapping.txt")).array_data.tolist()
-    assert mapping == tw.read_tvb(tmp_path / "mapping.txt").region_mapping.values.tolist() == [0, 0, 1, 1, 2, 2]
+    assert (
+        mapping == tw.read_tvb(tmp_path / "mapping.txt").region_mapping.values.tolist() == [0, 0, 1, 1, 2, 2]
+    )
 
 
 REPORT_ZIP = {
@@ -67,7 +71,10 @@ def zipped(file, texts):
 
 def test_the_reports_file_names_are_read(tmp_path):
     found = tw.read_tvb(zipped(tmp_path / "SC.zip", REPORT_ZIP))
-    assert found.weights.sel(region="rA", other="lA") == 2 and found.hemispheres.values.tolist() == [False, True]
+    assert found.weights.sel(region="rA", other="lA") == 2 and found.hemispheres.values.tolist() == [
+        False,
+        True,
+    ]
 
 
 @pytest.mark.parametrize(
@@ -88,7 +95,10 @@ def test_a_wrong_zip_is_refused(change, cause, tmp_path):
 
 def test_a_batch_writes_the_reports_mat_files(tmp_path):
     root, wavelets = tw.simulate.bids_cohort(tmp_path / "bids", 1, 60), {"frequencies": [10, 20, 30]}
-    recipe = [{"name": name} | wavelets for name in ("detrended-fluctuation", "bistability", "phase-autocorrelation")]
+    recipe = [
+        {"name": name} | wavelets
+        for name in ("detrended-fluctuation", "bistability", "phase-autocorrelation")
+    ]
     recipe.append({"name": "connectivity", "bands": ["alpha", "beta"], "measures": ["plv", "wpli"]})
     summary = tw.run_batch({"atlas": "scalp", "analysis": recipe}, root, tmp_path / "out", workers=0)
     assert summary.failed == {}
@@ -117,7 +127,9 @@ def test_a_batch_writes_the_reports_mat_files(tmp_path):
 
 def test_function_follows_structure_in_the_planted_band_alone(regions):
     shuffled = regions.truth.isel(region=np.arange(24)[::-1], other=np.arange(24)[::-1])
-    result = tw.StructureFunction(regions.raw, structure=shuffled, frequencies=[10, 35], measures="plv").result
+    result = tw.StructureFunction(
+        regions.raw, structure=shuffled, frequencies=[10, 35], measures="plv"
+    ).result
     alpha, gamma = result.r.sel(measure="plv").values
     assert alpha > 0.5 and abs(gamma) < 0.2
     pairs = np.triu_indices(24, 1)
@@ -131,9 +143,20 @@ def test_function_follows_structure_in_the_planted_band_alone(regions):
 def test_the_command_line_compares_with_a_zip(regions, tmp_path):
     regions.raw.save(tmp_path / "raw.fif", verbose="error")
     tw.write_tvb(regions.truth, tmp_path / "SC.zip")
-    settings = ["--set", f"structure={tmp_path / 'SC.zip'}", "--set", "frequencies=10", "--set", "measures=plv"]
-    assert main(["run", "structure-function", str(tmp_path / "raw.fif"), *settings, "--out", str(tmp_path)]) == 0
-    direct = tw.StructureFunction(tmp_path / "raw.fif", structure=regions.truth, frequencies=10, measures="plv")
+    settings = [
+        "--set",
+        f"structure={tmp_path / 'SC.zip'}",
+        "--set",
+        "frequencies=10",
+        "--set",
+        "measures=plv",
+    ]
+    assert (
+        main(["run", "structure-function", str(tmp_path / "raw.fif"), *settings, "--out", str(tmp_path)]) == 0
+    )
+    direct = tw.StructureFunction(
+        tmp_path / "raw.fif", structure=regions.truth, frequencies=10, measures="plv"
+    )
     xr.testing.assert_equal(tw.load_result(tmp_path / "result.nc"), direct.result)
     direct.structure = regions.truth.assign_coords(region=[f"x{n}" for n in range(24)])
     with pytest.raises(tw.InputError, match="Only 0 regions"):

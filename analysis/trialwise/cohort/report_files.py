@@ -22,6 +22,11 @@ from trialwise.io.tvb import tvb_bytes
 
 # A file's name after the recording's entities, its content, and its sidecar's own fields.
 _Files = Iterator[tuple[str, Content, dict[str, Any]]]
+_REPORT_LABELS = {
+    **dict.fromkeys(("ocular", "blink", "eye"), "eye_blink"),
+    **dict.fromkeys(("cardiac", "heart"), "heart_beat"),
+    "jump": "flux_jump",
+}
 
 
 def report_files(
@@ -131,6 +136,7 @@ def _annotations(onset: Any, duration: Any, label: Any, channels: Any) -> tuple[
         "label": {"Description": "The kind of artefact"},
         "channels": {"Description": "The component that was removed; n/a for all channels"},
     }
+    label = [_REPORT_LABELS.get(one, one) for one in label]
     return _tsv({"onset": onset, "duration": duration, "label": label, "channels": channels}), fields
 
 

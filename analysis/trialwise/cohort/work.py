@@ -6,6 +6,8 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import psutil
+
 from trialwise.base.analysis import Analysis
 from trialwise.cohort.derivatives import DESCRIPTION, StepFiles, record_of
 from trialwise.cohort.plan import PlannedStep, Task
@@ -15,14 +17,26 @@ from trialwise.cohort.status import Status
 from trialwise.core.errors import Cancelled, InputError
 from trialwise.io.source import Source
 
+_LITTER = 20_000_000  # bytes
+_memory_after_collecting = 0
+
 
 def run_task(task: Task) -> Status:
     """A step that fails stops only those that build on it."""
     started = time.perf_counter()
     errors = _run_steps(task)
-    gc.collect()  # MNE's and Param's objects hold cycles, and with them the recording.
+    _free_memory()
     current = [one.step.desc for one in task.steps if one.step.desc not in errors]
     return Status.of(task.recording, current, errors, time.perf_counter() - started)
+
+
+def _free_memory() -> None:
+    """MNE's and Param's objects hold cycles, and with them the recording. Collecting those takes a while."""
+    global _memory_after_collecting
+    process = psutil.Process()
+    if process.memory_info().rss > _memory_after_collecting + _LITTER:
+        gc.collect()
+        _memory_after_collecting = process.memory_info().rss
 
 
 def _run_steps(task: Task) -> dict[str, str]:

@@ -82,9 +82,9 @@ def _finding(result: xr.Dataset, in_use: dict[str, Any]) -> str:
     if not n_found:
         head = f"There is no evidence that {in_use['measure']} {relation} {who}; it comes closest"
     elif n_tested > 1:
-        head = f"{in_use['measure']} {relation} {who} at {n_found:,} of {n_tested:,} places, most"
+        head = f"The measure {in_use['measure']} {relation} {who} at {n_found:,} of {n_tested:,} places, most"
     else:
-        head = f"{in_use['measure']} {relation} {who}"
+        head = f"The measure {in_use['measure']} {relation} {who}"
     if "group" in result.dims:
         factor, unit = display_unit(result.value.units)
         unit = "" if unit == "1" else f" {unit}"

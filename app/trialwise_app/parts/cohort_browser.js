@@ -17,6 +17,7 @@ export function render({model, el}) {
       el.querySelectorAll(".chosen").forEach((other) => other.classList.remove("chosen"));
       button.classList.add("chosen");
       model.send_msg(message);
+      el.scrollIntoView({block: "start"});  // The answer appears below.
     };
   };
 

@@ -106,7 +106,7 @@ def comparison_figure(result: xr.Dataset, measure: str, by: str, log: bool) -> m
     pick.on_tap(tested, x=x, y=y)
 
     people = _participants_figure(pick, result, values, by, label)
-    pick.title(people, f"{_template(statistic.dims) or _no_maths(measure)}: family-wise p {{p}}", p=(p, 4))
+    pick.title(people, f"{_template(statistic.dims) or _no_maths(measure)}: family-wise p = {{p}}", p=(p, 4))
     if statistic.size == 1:
         return pick.layout(people)
     own = _map(pick, values, y, x, maps.sequential(values.values), label)
