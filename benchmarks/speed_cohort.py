@@ -74,10 +74,11 @@ def rows(folder: Path) -> Iterator[tuple[str, ...]]:
     size = (
         sum(file.stat().st_size for file in (folder / "workers1").rglob("*") if file.is_file()) / N_SUBJECTS
     )
+    minutes = 1000 * cost / 60
     yield "one subject on one worker", f"{cost:.2f} s, {size / 1e6:.1f} MB written", "", ""
     yield (
         "1,000 such subjects: an estimate, not a measurement",
-        f"{1000 * cost / 60:.0f} min on one worker, {1000 * cost / ratio / 60:.0f} min on two, {size / 1e6:.1f} GB",
+        f"{minutes:.0f} min on one worker, {minutes / ratio:.0f} min on two; {size / 1e6:.1f} GB",
         "",
         "",
     )

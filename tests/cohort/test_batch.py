@@ -117,7 +117,8 @@ def test_the_destination_cannot_be_source_data_or_another_data_set(own_bids, tmp
 
 def test_recordings_are_found_once_and_filtered(tmp_path):
     names = """sub-1/meg/sub-1_task-a_run-01_split-01_meg.fif sub-1/meg/sub-1_task-a_run-01_split-02_meg.fif
-    sub-1/meg/sub-1_task-a_meg.json sub-1/meg/sub-1_acq-crosstalk_meg.fif sub-1/meg/sub-1_task-b_run-2_meg.json
+    sub-1/meg/sub-1_task-a_meg.json sub-1/meg/sub-1_acq-crosstalk_meg.fif
+    sub-1/meg/sub-1_task-b_run-2_meg.json
     sub-10/ses-x/ieeg/sub-10_ses-x_task-a_ieeg.eeg sub-10/ses-x/ieeg/sub-10_ses-x_task-a_ieeg.vhdr
     sub-emptyroom/meg/sub-emptyroom_task-noise_meg.fif derivatives/sub-1/meg/sub-1_task-c_meg.fif"""
     for name in names.split():

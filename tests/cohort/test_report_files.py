@@ -28,7 +28,11 @@ def test_parcel_series_are_read_with_their_padding(dtype, dimensions, tmp_path):
         epochs = tw.read(file)
     np.testing.assert_array_equal(epochs.get_data(), VALUES.astype(dtype))
     assert (epochs.tmin, epochs.info["sfreq"], derivation_of(epochs.info).padding) == (-2, 100, 2)
-    assert tw.Connectivity(tw.read(file, order="F"), frequencies=10, measures="plv").result.plv.shape == (5, 5, 1)
+    assert tw.Connectivity(tw.read(file, order="F"), frequencies=10, measures="plv").result.plv.shape == (
+        5,
+        5,
+        1,
+    )
 
 
 @pytest.mark.parametrize(
@@ -50,7 +54,9 @@ def test_epochs_take_their_times_and_names_from_the_tables(tmp_path):
     savemat(file, {"trialdata": 1e-13 * VALUES})
     file.with_suffix(".json").write_text('{"SamplingFrequency": 100}')
     (tmp_path / f"{STEM}_epochs.tsv").write_text("beg_time\tpadd_length\n2\t2\n6\t2\n20.5\t2\n")
-    (tmp_path / f"{STEM}_channels.tsv").write_text("name\tunits\n" + "".join(f"MEG0{n}11\tT\n" for n in range(5)))
+    (tmp_path / f"{STEM}_channels.tsv").write_text(
+        "name\tunits\n" + "".join(f"MEG0{n}11\tT\n" for n in range(5))
+    )
     epochs = tw.read(file)
     np.testing.assert_array_equal(epochs.get_data(), 1e-13 * VALUES)
     assert epochs.events[:, 0].tolist() == [200, 600, 2050] and derivation_of(epochs.info).padding == 2

@@ -1,4 +1,4 @@
-"""Servers listen on 127.0.0.1 alone. Other addresses are tested by their refusal, before anything is bound."""
+"""Servers listen on 127.0.0.1 alone. Other addresses are tested by their refusal, before any binding."""
 
 import json
 import urllib.request

@@ -12,7 +12,7 @@ from trialwise.core.progress import track
 from trialwise.io.results import load_result
 
 # The nth of these means nothing across participants.
-_UNMATCHED = {"rank", "component", "artefact", "epoch", "dimension"}
+_UNMATCHED = {"rank", "component", "artefact", "blink", "epoch", "head_time", "dimension"}
 _MOST_AXES = 4
 
 

@@ -22,6 +22,8 @@ RECIPE_VERSION = 1
 # As a step's `data`: the recording itself, and no earlier step.
 RECORDING = "recording"
 GROUP_STEP = "group-comparison"
+# The analysis whose `data` is any other's result.
+_TAKES_RESULTS = "parcel-average"
 _TOP_KEYS = ("version", "atlas", "hints", "analysis")
 _LABEL = re.compile(r"[A-Za-z0-9]+")
 
@@ -165,6 +167,8 @@ def _upstream_types(kind: type[Analysis]) -> list[type[Analysis]]:
 def _implied_feeder(kind: type[Analysis], earlier: list[Step]) -> Step | None:
     """The latest step that this one builds on or that makes a recording. A repeat is an alternative."""
     for step in reversed(earlier):
+        if kind._kebab_name() == _TAKES_RESULTS != step.name:
+            return step
         if step.kind is kind and issubclass(kind, Producer):
             return next((one for one in earlier if one.desc == step.data), None)
         if step.kind in _upstream_types(kind) or issubclass(step.kind, Producer):
@@ -178,7 +182,8 @@ def _named_feeder(kind: type[Analysis], link: Any, earlier: list[Step]) -> Step 
     known = {step.name: step for step in earlier} | {step.desc: step for step in earlier}
     if not isinstance(link, str) or link not in known:
         raise unknown("earlier analysis for data:", link, [RECORDING, *known])
-    if known[link].kind not in _upstream_types(kind) and not issubclass(known[link].kind, Producer):
+    fits = known[link].kind in _upstream_types(kind) or issubclass(known[link].kind, Producer)
+    if not fits and kind._kebab_name() != _TAKES_RESULTS:
         raise InputError(
             f"data cannot be {link!r}: that analysis makes no recording, and this one does not build on it."
         )

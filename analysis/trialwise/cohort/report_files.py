@@ -11,9 +11,11 @@ import pandas as pd
 import xarray as xr
 
 from trialwise.base.analysis import Analysis
+from trialwise.base.provenance import parameters_of
 from trialwise.cohort.derivatives import TVB, StepFiles
 from trialwise.cohort.structure_function import StructureFunction
 from trialwise.cohort.tvb_export import SUFFIXES, fc_measures, measure_file
+from trialwise.dynamics.bands import CLASSICAL
 from trialwise.io.derived import derivation_of
 from trialwise.io.publishing import Content, json_text
 from trialwise.io.report_epochs import epochs_file
@@ -22,11 +24,7 @@ from trialwise.io.tvb import tvb_bytes
 
 # A file's name after the recording's entities, its content, and its sidecar's own fields.
 _Files = Iterator[tuple[str, Content, dict[str, Any]]]
-_REPORT_LABELS = {
-    **dict.fromkeys(("ocular", "blink", "eye"), "eye_blink"),
-    **dict.fromkeys(("cardiac", "heart"), "heart_beat"),
-    "jump": "flux_jump",
-}
+_REPORT_LABELS = {"ocular": "eye_blink", "eye": "eye_blink", "heart": "heart_beat", "jump": "flux_jump"}
 
 
 def report_files(
@@ -83,7 +81,7 @@ def _labels(names: Any) -> list[str]:
 def _tsv(columns: Any) -> str:
     table = pd.DataFrame(columns).rename(columns=_inert)
     for column in table.select_dtypes(exclude=["number", "bool"]):
-        table[column] = table[column].map(_inert, na_action="ignore")
+        table[column] = table[column].map(lambda cell: _inert(cell) or None, na_action="ignore")
     return table.to_csv(sep="\t", index=False, na_rep="n/a", lineterminator="\n")
 
 
@@ -143,19 +141,24 @@ def _annotations(onset: Any, duration: Any, label: Any, channels: Any) -> tuple[
 def _sources(analysis: Any, atlas: str) -> _Files:
     result: xr.Dataset = analysis.result
     position = result.position.transpose("source", ...).values
-    grid = {f"pos{axis + 1}": position[:, axis] for axis in range(3)} | {"inside": 1}
+    grid = {f"pos{axis + 1}": position[:, axis] for axis in range(3)} | {
+        "inside": 1,
+        "parcel": result.parcel_of.values,
+    }
     yield "sourcemodel.tsv", _tsv(grid), {"CustomMetadata": {"NumberOfSources": len(position), "Unit": "m"}}
-    weights = result["filter"].transpose("source", "channel")
-    table = _tsv(pd.DataFrame(weights.values, columns=result.channel.values))
-    yield (
-        "desc-Broadband_lcmvfilter.tsv",
-        table,
-        {"CustomMetadata": {"Method": "LCMV", "FrequencyBand": "Broadband"}},
+    limits = parameters_of(result)["band"]
+    band = next((name.capitalize() for name, edges in CLASSICAL.items() if list(edges) == limits), "Custom")
+    own = {"FrequencyBand": band, "FrequencyLimits": limits}
+    weights = pd.DataFrame(
+        result["filter"].transpose("source", "channel").values, columns=result.channel.values
     )
+    yield f"desc-{band}_lcmvfilter.tsv", _tsv(weights), {"CustomMetadata": {"Method": "LCMV", **own}}
     for place, label in enumerate(_labels(result.band.values)):
-        custom = {"Method": "LCMV", "FrequencyBand": label}
-        fields = {"power": {"Units": result.power.attrs["units"]}, "CustomMetadata": custom}
-        yield f"desc-{label}_lcmvpow.tsv", _tsv({"power": result.power.isel(band=place).values}), fields
+        power = result.power.isel(band=place)
+        edges = [power.band_low.item(), power.band_high.item()]
+        custom = {"Method": "LCMV", "FrequencyBand": label, "FrequencyLimits": edges}
+        fields = {"power": {"Units": power.attrs["units"]}, "CustomMetadata": custom}
+        yield f"desc-{label}_lcmvpow.tsv", _tsv({"power": power.values}), fields
     suffix, content, fields = epochs_file(analysis._output, ".dat")
-    fields["CustomMetadata"]["Atlas"] = atlas
+    fields["CustomMetadata"] |= {"Atlas": atlas, **own}
     yield f"atlas-{atlas}_meg{suffix}", content, fields

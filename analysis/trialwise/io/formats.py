@@ -13,6 +13,7 @@ from trialwise.io.containers import read_container
 from trialwise.io.edf import read_edf
 from trialwise.io.mne_calls import through_mne
 from trialwise.io.reading import Reading, Recording
+from trialwise.io.report_epochs import is_report_file, read_report_file
 from trialwise.io.text import read_text
 from trialwise.io.text_signals import read_text_signal
 
@@ -77,6 +78,8 @@ def may_be_recording(path: Path) -> bool:
 
 def reader_for(reading: Reading) -> Reader:
     file, suffix = reading.file, suffix_of(reading.file)
+    if is_report_file(reading):
+        return read_report_file
     if suffix in _READERS:
         return _READERS[suffix]
     if file.is_dir():
