@@ -26,11 +26,11 @@ n_surrogates = 5
 QUIET = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
 
-def wait_until(condition):
+def wait_until(condition, process):
     deadline = time.monotonic() + 3 * PATIENCE / 1000
     while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.01)
+        assert process.poll() is None and time.monotonic() < deadline
+        time.sleep(0.05)
 
 
 @pytest.fixture(scope="module")
@@ -71,9 +71,9 @@ def test_a_killed_local_run_leaves_whole_files_and_resumes(job, tmp_path):
         "--workers",
         "2",
     ]
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as run:
+    with subprocess.Popen(command) as run:
         try:
-            wait_until(lambda: len(list(tmp_path.glob("sub-*/eeg/*connectivity_result.json"))) >= 2)
+            wait_until(lambda: len(list(tmp_path.glob("sub-*/eeg/*connectivity_result.json"))) >= 2, run)
             family = [psutil.Process(run.pid), *psutil.Process(run.pid).children(recursive=True)]
             sockets = [one for process in family for one in process.net_connections()]
             for process in family:

@@ -3,6 +3,7 @@
 import io
 import json
 import os
+import threading
 from collections.abc import Iterator
 from dataclasses import dataclass
 from importlib.metadata import version
@@ -86,7 +87,9 @@ class StepFiles:
 
     def of_result(self, result: xr.Dataset, record: dict[str, Any]) -> Iterator[tuple[Path, Content]]:
         stream = io.BytesIO()
-        result.to_netcdf(stream, engine="h5netcdf")
+        # On a Dask worker, to_netcdf would ask the scheduler for a lock on this private buffer, and fail.
+        with xr.backends.H5NetCDFStore.open(stream, mode="w", lock=threading.RLock()) as store:
+            result.dump_to_store(store)
         yield self.named("result.nc"), stream.getvalue()
         for name, text in result_tables(result).items():
             suffix = name.removesuffix(".tsv").replace("_", "") + "table"
