@@ -227,7 +227,7 @@ class GroupComparison(Analysis):
                 f"{' and '.join(dims) or 'value'}. Set these in the recipe, so that all have the same."
             )
         units, shape = values.attrs.get("units", "1"), values.shape[1:]
-        meaning = values.attrs.get("long_name", self._measure)
+        meaning = str(values.attrs.get("long_name", self._measure))
         found = {
             "statistic": variable(dims, statistic.reshape(shape), "1", _statistic_name(design.groups)),
             "p": variable(dims, p.reshape(shape), "1", "two-sided family-wise p"),

@@ -42,7 +42,7 @@ def measure_file(
     result: Any, measure: str | None, atlas: str | None, task: str = "n/a"
 ) -> tuple[bytes, dict[str, Any]]:
     """The MAT file, and its sidecar's fields."""
-    suffix = SUFFIXES.get(getattr(result, "attrs", {}).get("analysis"))
+    suffix = SUFFIXES.get(getattr(result, "attrs", {}).get("analysis", ""))
     if suffix is None:
         raise InputError(f"A .mat file for TVB takes the result of one of {listing(SUFFIXES)}.")
     # So that a result that was cut to one frequency has the same axes.

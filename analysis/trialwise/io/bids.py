@@ -14,7 +14,19 @@ DATATYPES = ("meg", "eeg", "ieeg")
 # The filters' names, and the entities that they match.
 ENTITIES = {"subject": "sub", "session": "ses", "task": "task", "run": "run"}
 # The file that opens a recording. Where a recording has several, the first counts. 4D's folders have none.
-_ENDINGS = (".vhdr", ".set", ".fif", ".fif.gz", ".edf", ".bdf", ".ds", ".con", ".sqd", ".mefd", ".cdt")
+_ENDINGS: tuple[str, ...] = (
+    ".vhdr",
+    ".set",
+    ".fif",
+    ".fif.gz",
+    ".edf",
+    ".bdf",
+    ".ds",
+    ".con",
+    ".sqd",
+    ".mefd",
+    ".cdt",
+)
 _ENDINGS += (".nwb", ".kdf", ".raw", ".mat", ".dat", "", ".eeg", ".fdt")
 _NAME = re.compile(r"(?P<stem>sub-[^.]+)_(?P<datatype>meg|eeg|ieeg)(?P<ending>\..+)?")
 _READ_WHOLE, _END = 1 << 20, 1 << 16  # bytes

@@ -168,7 +168,7 @@ class _Browser:
 
         shown: list[str | None] = [None]
         step.param.watch(load, "value")
-        names.param.watch(lambda event: event.new != shown[0] and load(), "value")
+        names.param.watch(lambda event: None if event.new == shown[0] else load(), "value")
         self._detail.objects = [text.pane(text.heading(recording)), pn.Row(step, names), body]
         load()
 

@@ -52,7 +52,9 @@ def _in_display_units(values: xr.DataArray, name: str, log: bool) -> tuple[xr.Da
     factor, unit = display_unit(values.attrs.get("units", "1"))
     values = values * factor
     label = name + ("" if unit == "1" else f" ({unit})")
-    return (np.log10(values.where(values > 0)), f"log₁₀ {label}") if log else (values, label)
+    if log:
+        return values.copy(data=np.log10(values.where(values > 0).values)), f"log₁₀ {label}"
+    return values, label
 
 
 def _map(pick: Selection, values: xr.DataArray, y: str, x: str, colours: Any, bar: str) -> models.Plot:
