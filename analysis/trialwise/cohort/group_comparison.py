@@ -207,6 +207,8 @@ class GroupComparison(Analysis):
             raise InputError(f"A comparison needs two groups of two or more with a result; found {found}.")
         if small := [name for name in sizes if name not in groups]:
             notes.append(f"Left out for having fewer than two participants: {listing(small, 6)}.")
+        if max(sizes.values()) >= 2 * min(sizes[name] for name in groups):
+            notes.append("The groups differ in size, so p is too small if the smaller one is more variable.")
         labels = labels[labels.isin(groups)]
         return _Design(list(labels.index), np.array(list(map(groups.index, labels))), groups, notes)
 
