@@ -1,4 +1,4 @@
-"""How often the readiness tests fire, with and without an effect. About 40 minutes of one core.
+"""How often the readiness tests fire, with and without an effect. About 25 minutes of one core.
 
 Arguments, if any, name the parts to run: reaction, hazard, group.
 """
@@ -54,13 +54,9 @@ def hazard_study(seed: int, *, effect: str) -> dict[str, float]:
 
 def group_study(seed: int, *, effect: str) -> tuple[float, float]:
     """Eight short sessions. Coherence is the same in baseline and stimulus, unless it is "coupling"."""
-    n_trials = 60 if effect == "coupling" else 14
-    sessions = [
-        tw.simulate.readiness_session(
-            "falling", n_trials=n_trials, effect=effect, seed=8 * seed + n, **SMALL
-        ).raw
-        for n in range(8)
-    ]
+    schedule, n_trials = ("falling", 60) if effect == "coupling" else ("rising", 12)
+    options = {"n_trials": n_trials, "effect": effect, **SMALL}
+    sessions = [tw.simulate.readiness_session(schedule, seed=8 * seed + n, **options).raw for n in range(8)]
     result = tw.CorticospinalCoherence(sessions, line_frequency=50).result
     return result.p.min().item(), result.p_published.min().item()
 
@@ -77,7 +73,7 @@ def reaction_rows() -> Iterator[tuple]:
         (False, -0.012, "**effect**: 12 ms faster for each second waited"),
     ):
         study = partial(reaction_study, slope=slope, fixed=fixed)
-        yield from pair_rows("HazardRate", data, over_seeds(study, N_NULL if slope else 5 * N_NULL))
+        yield from pair_rows("HazardRate", data, over_seeds(study, N_NULL))
 
 
 def hazard_rows() -> Iterator[tuple]:

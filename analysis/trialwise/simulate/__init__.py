@@ -4,9 +4,11 @@ from trialwise.simulate.base import Simulation
 from trialwise.simulate.cohort import bids_cohort
 from trialwise.simulate.dynamics import resting_dynamics
 from trialwise.simulate.readiness import readiness_session, readiness_study
+from trialwise.simulate.readiness_trials import readiness_table
 from trialwise.simulate.samples import sample
 from trialwise.simulate.somatosensory import empty_room, median_nerve, rest
 from trialwise.simulate.tms import tms_cohort, tms_session
+from trialwise.simulate.tms_head import tms_averages
 
 __all__ = [
     "Simulation",
@@ -15,9 +17,11 @@ __all__ = [
     "median_nerve",
     "readiness_session",
     "readiness_study",
+    "readiness_table",
     "rest",
     "resting_dynamics",
     "sample",
+    "tms_averages",
     "tms_cohort",
     "tms_session",
 ]

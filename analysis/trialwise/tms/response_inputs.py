@@ -56,7 +56,7 @@ class ConditionName(Source):
     """A control that is one of the data's own conditions."""
 
     def __init__(self, name: str) -> None:
-        self.name, self.path, self.hints = name, None, {}
+        self.name, self.path, self.hints, self.code = name, None, {}, repr(name)
 
     def identity(self) -> Hashable:
         return self.name
@@ -79,6 +79,10 @@ class ControlInput(ResponseInput):
 
     def expected(self) -> str:
         return f"the name of a condition in the data, or {super().expected()}"
+
+    def _convert(self, value: Any) -> Any:
+        is_code = isinstance(value, int | np.integer) and not isinstance(value, bool)
+        return super()._convert(str(value) if is_code else value)
 
     def source_of(self, item: Any) -> Source:
         if isinstance(item, ConditionName):
@@ -182,7 +186,8 @@ class ResponseAnalysis(Analysis):
                 notes.append(
                     f"This is the condition {listing(one.conditions)}; {listing(unused)} is not used."
                 )
-            if bad := [name for name in one.row_orders[1] if name not in one.row_orders[0]]:
+            used, present, _ = one.row_orders
+            if bad := [name for name in present if name not in used]:
                 notes.append(f"{listing(bad)} of {one.name}: left out, as bad or absent from {first.name}.")
         return notes
 
