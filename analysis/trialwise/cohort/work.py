@@ -41,7 +41,8 @@ def _free_memory() -> None:
 
 def _run_steps(task: Task) -> dict[str, str]:
     built: dict[str, Any] = {RECORDING: Source(task.recording.path, hints=task.hints)}
-    planned, errors = {one.step.desc: one for one in task.steps}, {}
+    planned = {one.step.desc: one for one in task.steps}
+    errors: dict[str, str] = {}
 
     def build(desc: str) -> Any:
         if desc in errors:

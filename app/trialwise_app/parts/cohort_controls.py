@@ -30,7 +30,7 @@ _MAKING = threading.Lock()
 def _example() -> tuple[tempfile.TemporaryDirectory, Path]:
     """Made once and then only read, so all tabs share it. The folder goes when the process ends."""
     scratch = tempfile.TemporaryDirectory(prefix="trialwise-cohort-")
-    root = bids_cohort(Path(scratch.name, "cohort"), **_EXAMPLE_SIZE)  # type: ignore[arg-type]
+    root = bids_cohort(Path(scratch.name, "cohort"), **_EXAMPLE_SIZE)
     return scratch, run_batch(_EXAMPLE_RECIPE, root, root / "derivatives" / "trialwise", workers=0).out
 
 
