@@ -1,6 +1,7 @@
 """Simulated recordings with known answers."""
 
 from trialwise.simulate.base import Simulation
+from trialwise.simulate.cohort import bids_cohort
 from trialwise.simulate.dynamics import resting_dynamics
 from trialwise.simulate.pipelines import resting_meg, resting_seeg
 from trialwise.simulate.readiness import readiness_session, readiness_study
@@ -12,6 +13,7 @@ from trialwise.simulate.tms_head import tms_averages
 
 __all__ = [
     "Simulation",
+    "bids_cohort",
     "empty_room",
     "median_nerve",
     "readiness_session",
