@@ -29,6 +29,8 @@ class Library:
         self.uploads = Uploads()
         self._recordings: dict[str, Source] | None = None
         self._opened: dict[str, Source] = {}
+        # What the tab's other pages make that an analysis can take as its data.
+        self.outputs: Callable[[Any], dict[str, Source]] = lambda analysis: {}
 
     @property
     def roots(self) -> tuple[Path, ...]:
@@ -37,7 +39,7 @@ class Library:
     def close(self) -> None:
         """Delete the uploads and let go of the data."""
         self.uploads.close()
-        self._recordings, self._opened = None, {}
+        self._recordings, self._opened, self.outputs = None, {}, lambda analysis: {}
 
     def source(self, path: Path, hints: dict[str, Any] | None = None) -> Source:
         """A handle that reads nothing outside this library, whatever the file or the hints name."""

@@ -18,6 +18,7 @@ from trialwise.single_trial.resting_spectrum import RestingSpectrum
 from trialwise.single_trial.single_trials import SingleTrials
 from trialwise_app.export import render_html
 from trialwise_app.guide import Guide
+from trialwise_app.handover import send_buttons
 from trialwise_app.library import Library
 from trialwise_app.opener import Opener
 from trialwise_app.opening.summary import has_trials, remedy_buttons
@@ -158,8 +159,13 @@ class Shell(pn.viewable.Viewer):
             work.link.note_edit(analysis, name, work.library)
             self._update_address()
 
+        def sent(receiver: Analysis, name: str) -> None:
+            work.link.note_edit(receiver, name, work.library)
+
+        sending = send_buttons(work, analysis, sent, self._show_page)
+
         def progressed(*_: Any) -> None:
-            page.actions.objects = self._remedies()
+            page.actions.objects = [*self._remedies(), *sending]
             work.finished.pop(type(analysis), None)
             if page.complete:
                 work.finished[type(analysis)] = analysis._snapshot()

@@ -7,6 +7,7 @@ from trialwise.base.parameters import AUTO, is_auto
 from trialwise.catalogue import analysis_type
 from trialwise.core.errors import InputError
 from trialwise.io.source import Source
+from trialwise_app.handover import offered
 from trialwise_app.library import Library, samples
 from trialwise_app.pages import page_type_for
 from trialwise_app.sharing.link import Link, label_of, replay
@@ -15,6 +16,7 @@ from trialwise_app.sharing.link import Link, label_of, replay
 class Workspace:
     def __init__(self, library: Library) -> None:
         self.library = library
+        library.outputs = lambda owner: offered(self, owner)
         self.source: Source | None = None
         self.link = Link()
         self._analyses: dict[type[Analysis], Analysis] = {}

@@ -37,6 +37,12 @@ CHANGES = {
     "connectivity": ("frequencies", "type", "6, 10, 20"),
     "phase-lags": ("frequencies", "type", "10, 17"),
     "cross-frequency-coupling": ("frequencies", "type", "6, 10"),
+    "meg-preprocessing": ("reject", "type", "0"),
+    "parcel-series": ("band", "type", 8),
+    "seeg-referencing": ("reference", "choose", "bipolar"),
+    "parcel-average": ("min_contacts", "type", 3),
+    "group-comparison": ("by", "choose", "sex"),
+    "structure-function": ("frequencies", "type", "10"),
 }
 # Plots whose frame is squeezed out, or that reach into another or past the window's edge.
 MISPLACED_PLOTS = """() => {

@@ -105,7 +105,9 @@ class InputMenu(MultiMenu):
     """`show` takes the parameter's sources, whatever it was given as."""
 
     def choices(self, owner: Analysis, library: Library | None) -> Choices:
-        return library.recordings() if library else {}
+        if library is None:
+            return {}
+        return (library.outputs(owner) if self.setting.name == "data" else {}) | library.recordings()
 
     def _build(self) -> tuple[Any, list[Any]]:
         if self.setting.name == "data" and self.label == "Data":

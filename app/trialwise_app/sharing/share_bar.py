@@ -8,6 +8,7 @@ from typing import Any
 import panel as pn
 
 from trialwise.base.analysis import Analysis
+from trialwise.cohort.recipe import recipe_text
 from trialwise_app.export import render_html
 from trialwise_app.parts import text
 from trialwise_app.sharing import downloads
@@ -77,6 +78,7 @@ class ShareBar:
             self.download("TSV tables", "-tables.zip", lambda one: downloads.tables_zip(one.result)),
             self.download("netCDF", ".nc", lambda one: downloads.netcdf_bytes(one.result)),
             self.download("MAT", ".mat", lambda one: downloads.mat_bytes(one.result)),
+            self.download("Recipe", ".toml", recipe_text),
             *(make() for make in self._more),
         ]
         self.panel.objects = [
