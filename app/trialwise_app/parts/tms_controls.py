@@ -80,7 +80,7 @@ class _LeadFieldMenu(InputMenu):
 
     def _write(self, value: Any, choices: Choices) -> None:
         super()._write(value, choices)
-        self.panel.placeholder = "" if value else "three-shell sphere"
+        self.panel.placeholder = "" if value else "a fitted sphere"
 
 
 class _EventsMenu(MultiMenu):
