@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 from scipy import stats
 from threadpoolctl import threadpool_limits
 
-from trialwise.stats.correlation import rank_correlation_test
 from trialwise.stats.draws import bootstrap_counts, resample
 from trialwise.stats.pvalues import max_statistic_p, step_down_p
+from trialwise.stats.rank_correlations import rank_correlation_test
 from trialwise.stats.sign_flips import sign_flip_test
 from trialwise.stats.summed_t import summed_t_test
 

@@ -22,7 +22,8 @@ from trialwise.readiness.reaction_curves import group_mean
 from trialwise.readiness.time_maps import Maps, Windows, cut_windows, kept_rows, pooled_maps
 from trialwise.stats.draws import resample
 from trialwise.stats.hazard import fixed_levels, flat_hazard_p, sliding_hazard, window_centres
-from trialwise.stats.reversals import Reversals, family_wise
+from trialwise.stats.pvalues import standardised_max_p
+from trialwise.stats.reversals import Reversals
 from trialwise.stats.time_courses import centred, correlation, window_shuffle_test
 
 _RESOLUTION = 2  # Hz
@@ -275,7 +276,7 @@ class HazardCoherence(Analysis):
             slopes, (r, p_published) = self._slopes[:, :, column], self._published(published)
             result[f"slope_{name}"] = variable("frequency", slopes[0], "s", f"of {name} on the hazard")
             result[f"p_{name}"] = variable(
-                "frequency", family_wise(slopes), "1", "its family-wise p, from reversals"
+                "frequency", standardised_max_p(slopes), "1", "its family-wise p, from reversals"
             )
             result[f"r_{name}_published"] = variable(
                 "frequency", r, "1", f"plain r of {published} and hazard"

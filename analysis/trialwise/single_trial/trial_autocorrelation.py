@@ -144,7 +144,7 @@ class TrialAutocorrelation(Analysis):
                 self._for_all_orders(sums, f"Shuffling trials ({name})"), self._boxcar, axis=1
             )
             across_time = standardised(integrals.T).T
-            p[name] = (_family_p(integrals), step_down_p([across_time[1:]], across_time[0]))
+            p[name] = (_standardised_step_down_p(integrals), step_down_p([across_time[1:]], across_time[0]))
         return p
 
     def _partial_p(self, name: str, significant: Array) -> Array:
@@ -161,7 +161,9 @@ class TrialAutocorrelation(Analysis):
             unsmoothed = lagged.partial_autocorrelation(acf[:, significant[needed]]).astype(np.float32)
             return moving_mean(unsmoothed, over_lags, axis=2).reshape(len(orders), -1)
 
-        p[significant] = _family_p(self._for_all_orders(pacf, f"Testing lags ({name})")).reshape(-1, max_lag)
+        p[significant] = _standardised_step_down_p(
+            self._for_all_orders(pacf, f"Testing lags ({name})")
+        ).reshape(-1, max_lag)
         return p
 
     def _compute(self) -> xr.Dataset:
@@ -193,7 +195,7 @@ class TrialAutocorrelation(Analysis):
         return notes
 
 
-def _family_p(statistics: Array) -> Array:
+def _standardised_step_down_p(statistics: Array) -> Array:
     """The first row against the rest. Columns are scaled alike, as a boxcar averages less at its ends."""
     scaled = standardised(statistics)
     return step_down_p([scaled[1:]], scaled[0])

@@ -15,7 +15,7 @@ from trialwise.dsp.peaks import peak_positions, template_shifts
 from trialwise.dsp.windows import rms, time_slice
 from trialwise.single_trial import defaults
 from trialwise.single_trial.single_trials import SingleTrials
-from trialwise.stats.correlation import rank_correlation_test
+from trialwise.stats.rank_correlations import rank_correlation_test
 from trialwise.stats.summed_t import summed_t_test
 
 PERCENTILES = (5, 20, 40, 60, 80, 95)

@@ -1,10 +1,13 @@
-"""Spearman's r of many pairs at once, and its mean over subjects in Fisher's z."""
+"""Spearman's r of many pairs at once, its mean over subjects in Fisher's z, and its test over trials."""
 
 import numpy as np
+from scipy.fft import irfft, rfft
 from scipy.stats import rankdata
 from scipy.stats import t as student
 
 from trialwise.core.types import Array
+from trialwise.stats.draws import standardised
+from trialwise.stats.pvalues import p_value
 
 _LARGEST_R = 1 - 1e-9
 
@@ -30,3 +33,14 @@ def r_interval(r: Array) -> tuple[Array, Array]:
     z, n = fisher_z(r), len(r)
     reach = student.isf(0.025, n - 1) * z.std(axis=0, ddof=1) / np.sqrt(n)
     return np.tanh(z.mean(axis=0) - reach), np.tanh(z.mean(axis=0) + reach)
+
+
+def rank_correlation_test(first: Array, second: Array) -> tuple[float, float]:
+    """Spearman's r of two series in trial order, and a two-sided p from every rotation of one of them.
+
+    Slow drifts make neighbouring trials alike. Shuffling would destroy that and find correlations between
+    unrelated series; rotating keeps it. The smallest p is one over the number of trials.
+    """
+    a, b = standardised(rankdata(np.column_stack([first, second]), axis=0)).astype(float).T
+    by_rotation = irfft(rfft(a) * rfft(b).conj(), len(a)) / len(a)
+    return float(np.clip(by_rotation[0], -1, 1)), float(p_value(np.abs(by_rotation[1:]), abs(by_rotation[0])))

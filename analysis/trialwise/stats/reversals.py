@@ -8,7 +8,6 @@ import numba
 import numpy as np
 
 from trialwise.core.types import Array
-from trialwise.stats.pvalues import max_statistic_p
 
 
 class Reversals:
@@ -87,10 +86,3 @@ def _add_window(
             squared = ratios[draw] / (np.float32(n_sensors) * (reference_0 + reference[draw]) + tiny)
             result[0, f, draw] += of_coherence * (k * squared - 1)
             result[1, f, draw] += of_power * total[draw]
-
-
-def family_wise(statistics: Array) -> Array:
-    """The two-sided p of the first row of (1 + draw, frequency), with each frequency standardised."""
-    spread = statistics.std(axis=0)
-    scores = (statistics - statistics.mean(axis=0)) / np.where(spread > 0, spread, np.inf)
-    return max_statistic_p(np.abs(scores[1:]).max(axis=1), np.abs(scores[0]))

@@ -182,6 +182,6 @@ class SensoryComparison(GroupAnalysis):
         )
         if len(originals) > 1:
             result["p_channel"] = variable(
-                per_channel, self._family_p(by_channel), "1", "corrected over channels"
+                per_channel, self._sign_flip_p(by_channel), "1", "corrected over channels"
             )
         return result

@@ -48,7 +48,7 @@ class GroupAnalysis(ControlledAnalysis):
         samples = self._peak_samples[0]
         return np.where(samples < 0, np.nan, self._response.times[samples])
 
-    def _family_p(self, r: Array) -> Array:
+    def _sign_flip_p(self, r: Array) -> Array:
         """Of each mean r in (subject, ..., member), corrected over the last axis."""
         z = np.moveaxis(fisher_z(r), 0, -2)
         p = [sign_flip_test(one, self.n_resamples, self.seed)[1] for one in z.reshape(-1, *z.shape[-2:])]
@@ -135,7 +135,7 @@ class TepComparison(GroupAnalysis):
                     "peak", uncorrected, "1", "p of peak_r by an uncorrected t test"
                 ),
                 "p_temporal": variable(
-                    ("window", "channel"), self._family_p(temporal), "1", "corrected over channels"
+                    ("window", "channel"), self._sign_flip_p(temporal), "1", "corrected over channels"
                 ),
             }
         return found
