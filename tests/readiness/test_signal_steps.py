@@ -12,7 +12,7 @@ from trialwise.dsp.line_noise import find_line_frequency, remove_line_noise
 from trialwise.dsp.muscle import emg_envelope, force_onset
 from trialwise.dsp.phase_slope import fitted_lead, unwrapped_lead
 from trialwise.dsp.planar import planar_operator
-from trialwise.dsp.polyphase import downsample, rate_ratio
+from trialwise.dsp.polyphase import coarse_rate_ratio, downsample
 from trialwise.stats import hazard
 from trialwise.stats.reversals import Reversals
 from trialwise.stats.stratification import stratified
@@ -42,7 +42,7 @@ def test_line_noise_is_found_and_removed_at_any_rate(mains, sfreq):
 
 @pytest.mark.parametrize("sfreq", [512, 1000, 1200, 600.615])
 def test_downsampling_is_scipys(sfreq):
-    samples, ratio = np.random.default_rng(0).standard_normal((3, 2345)), rate_ratio(sfreq, 256)
+    samples, ratio = np.random.default_rng(0).standard_normal((3, 2345)), coarse_rate_ratio(sfreq, 256)
     expected = signal.resample_poly(samples, ratio.numerator, ratio.denominator, axis=1, padtype="edge")
     np.testing.assert_allclose(downsample(samples, ratio), expected, atol=1e-5)
     assert ratio * sfreq == pytest.approx(256, rel=2e-5)

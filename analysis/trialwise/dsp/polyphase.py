@@ -13,8 +13,11 @@ _BLOCK = 32  # output samples from one product
 _REACH = 10  # output samples that SciPy's filter reaches to each side
 
 
-def rate_ratio(sfreq: float, target: float) -> Fraction:
-    """`target` over `sfreq`. The odd rates of some systems are met to about a part in 100,000."""
+def coarse_rate_ratio(sfreq: float, target: float) -> Fraction:
+    """`target` over `sfreq` in small numbers, because the matrix of `downsample` grows with them.
+
+    The odd rates of some systems are met to about a part in 100,000.
+    """
     return Fraction(target / sfreq).limit_denominator(max(500, round(4 * sfreq / target)))
 
 

@@ -48,7 +48,7 @@ def resample(trial: Array, offsets: range, ratio: Fraction) -> Array:
     return resample_poly(padded, up, down, axis=1, padtype="edge")[:, first : first + len(kept)] + level
 
 
-def butterworth(trials: Array, sfreq: float, passed: Span | None, stopped: Span | None) -> Array:
+def tesa_butterworth(trials: Array, sfreq: float, passed: Span | None, stopped: Span | None) -> Array:
     """(trial, channel, time) through a zero-phase band-pass (from 0: a low-pass) and a band-stop."""
     designs = [(band, kind) for band, kind in ((passed, "bandpass"), (stopped, "bandstop")) if band]
     if not designs:

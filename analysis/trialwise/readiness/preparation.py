@@ -11,7 +11,7 @@ from trialwise.core.progress import track
 from trialwise.core.types import Array
 from trialwise.dsp import line_noise
 from trialwise.dsp.muscle import emg_envelope
-from trialwise.dsp.polyphase import downsample, rate_ratio
+from trialwise.dsp.polyphase import coarse_rate_ratio, downsample
 from trialwise.io.channels import channel_types, flat_channel
 from trialwise.io.readers import Recording
 from trialwise.io.samples import read_stretch
@@ -115,7 +115,7 @@ def prepare(recording: Recording, timing: Timing, recipe: Recipe, label: str) ->
     eog = [n for n, kind in channel_types(recording).items() if kind == "eog" or n.upper().startswith("EOG")]
     eog = [name for name in eog if name not in used and name not in recording.info["bads"]]
     reader, n_cortical = _Reader(recording, used + eog, timing), len(recipe.channels)
-    sfreq, ratio = reader.sfreq, rate_ratio(reader.sfreq, recipe.sfreq)
+    sfreq, ratio = reader.sfreq, coarse_rate_ratio(reader.sfreq, recipe.sfreq)
     n_bytes = 4 * len(used) * recipe.sfreq * (timing.waited + recipe.before).sum()
     check_memory(n_bytes, f"Holding {len(timing.waited):,} trials", "Choose fewer channels.")
     trials, scales, varies = [], None, np.zeros(len(used), dtype=bool)

@@ -15,7 +15,7 @@ from trialwise.cleaning.selections import Rejected, in_force, outdated_note
 from trialwise.core.errors import InputError, listing
 from trialwise.core.types import Array, Span
 from trialwise.core.units import in_hz
-from trialwise.dsp.trial_filters import anchors_of, butterworth, fill_gap
+from trialwise.dsp.trial_filters import anchors_of, fill_gap, tesa_butterworth
 from trialwise.io.positions import sensor_positions
 from trialwise.tms.component_rules import Courses, Round, Thresholds, label_round, summarise
 from trialwise.tms.epoching import closed_slice
@@ -141,7 +141,7 @@ class TmsPreprocessing(TrialSteps):
                 gap = closed_slice(self._trials.times, self._pulse_window)
                 gap = slice(max(gap.start, 1), min(gap.stop, trials.shape[-1] - 1))
                 fill_gap(trials, gap, anchors_of(gap, 1), degree=1)
-        return butterworth(trials, self._rate, self._band, self._notch), self._summary(trials)
+        return tesa_butterworth(trials, self._rate, self._band, self._notch), self._summary(trials)
 
     @stage
     def _second_components(self) -> tuple[Decomposition, Courses]:
