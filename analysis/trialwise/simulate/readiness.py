@@ -1,6 +1,7 @@
 """The study of Schoffelen et al. (2005): MEG, EMG and force while a go signal grows more or less likely."""
 
 from functools import cache, partial
+from typing import Any
 
 import mne
 import numpy as np
@@ -12,7 +13,7 @@ from trialwise.core.errors import InputError, unknown
 from trialwise.core.types import Array, Span
 from trialwise.io.source import SIMULATED
 from trialwise.simulate.base import Simulation, noise_with_spectrum
-from trialwise.simulate.readiness_raw import MixedRaw
+from trialwise.simulate.lazy_raw import LazyRaw
 from trialwise.simulate.readiness_trials import (
     LONGEST,
     SCHEDULES,
@@ -194,7 +195,7 @@ def _motor_system(rng: np.random.Generator, trials: _Trials) -> tuple[Array, Arr
     return 2.5 * gamma + 5 * beta, emg, 10 * held + 0.03 * _rhythm(rng, (0.0, 12.0), n, sfreq)
 
 
-def _record(rng: np.random.Generator, info: mne.Info, gain: Array, trials: _Trials, mains: float) -> MixedRaw:
+def _record(rng: np.random.Generator, info: mne.Info, gain: Array, trials: _Trials, mains: float) -> LazyRaw:
     n, sfreq, n_sensors = len(trials.time), trials.sfreq, len(gain)
     cortex, emg, force = _motor_system(rng, trials)
     # One series from places 11 s apart serves as all the background sources, in nAm.
@@ -210,7 +211,18 @@ def _record(rng: np.random.Generator, info: mne.Info, gain: Array, trials: _Tria
     mixing[-2, -2] = mixing[-1, -1] = 1
     noise = rng.standard_normal(n + len(mixing) * apart, dtype=np.float32)
     sizes = np.r_[np.full(n_sensors, 3 * _FT * np.sqrt(sfreq / 2)), 2e-6, 0.005].astype(np.float32)
-    return MixedRaw(info, mixing, sources, noise, sizes)
+    return LazyRaw(info, n, partial(_mixed, mixing, sources, noise, sizes))
+
+
+def _mixed(
+    mixing: Array, sources: Array, noise: Array, sizes: Array, picks: Any, start: int, stop: int
+) -> Array:
+    """Each channel takes the one long `noise` series from another place, which makes them independent."""
+    offsets = np.linspace(0, len(noise) - sources.shape[1], len(mixing)).astype(int)
+    block = mixing[picks] @ sources[:, start:stop]
+    for row, size, offset in zip(block, sizes[picks], offsets[picks], strict=True):
+        row += size * noise[offset + start : offset + stop]
+    return block
 
 
 def _truth(trials: _Trials, schedule: str) -> xr.Dataset:

@@ -11,6 +11,7 @@ from trialwise.base.provenance import variable
 from trialwise.core.errors import InputError
 from trialwise.core.types import Array
 from trialwise.simulate.base import Simulation
+from trialwise.simulate.lazy_raw import LazyRaw
 from trialwise.simulate.tms_head import CHANNELS, CONDITIONS, RATE, Person, cap_info, person
 
 _INTERVAL, _MARGIN = (2.2, 2.8), 1.5  # s; the paper waits 4-6 s
@@ -58,7 +59,7 @@ def _session(n_trials: int, sfreq: float, triggers: bool, seed: list[int], name:
         )
     rng = np.random.default_rng(seed)
     signal = _Signal(person(rng), rng, n_trials, int(sfreq // RATE))
-    raw = _SimulatedRaw(cap_info(sfreq, name), signal)
+    raw = LazyRaw(cap_info(sfreq, name), signal.length * signal.factor, signal.read)
     seconds, labels = signal.onsets / RATE, np.array(CONDITIONS)[signal.conditions]
     if triggers:
         raw.set_annotations(mne.Annotations(seconds, 0, labels))
@@ -141,7 +142,7 @@ class _Signal:
         )
         return np.array(maps).T, np.array(courses)
 
-    def between(self, start: int, stop: int) -> Array:
+    def read(self, picks: Any, start: int, stop: int) -> Array:
         factor, (maps, courses) = self.factor, self._artifacts
         first, last = start // factor, (stop - 1) // factor + 1
         slow, later = self._slow[:, first : last + 1], np.arange(factor, dtype=np.float32) / factor
@@ -154,25 +155,13 @@ class _Signal:
             if start - courses.shape[1] < onset < stop:
                 reach = sizes * ([1, 1, 1, 1] if condition == 0 else [0.1, 0, 0, 0])
                 _add(samples, maps * reach @ courses, onset - start)
-        return samples
+        return samples[picks]
 
 
 def _add(samples: Array, piece: Array, at: int) -> None:
     """Add the part of a piece that begins at sample `at` and falls among the samples."""
     first, last = max(at, 0), min(at + piece.shape[1], samples.shape[1])
     samples[:, first:last] += piece[:, first - at : last - at]
-
-
-class _SimulatedRaw(mne.io.BaseRaw):
-    def __init__(self, info: mne.Info, signal: _Signal) -> None:
-        last = signal.length * signal.factor - 1
-        super().__init__(info, last_samps=[last], raw_extras=[{"signal": signal}], verbose="error")
-
-    def _read_segment_file(
-        self, data: Array, idx: Any, fi: int, start: int, stop: int, cals: Array, mult: Array | None
-    ) -> None:
-        samples = self._raw_extras[fi]["signal"].between(int(start), int(stop))[idx]
-        data[:] = samples if mult is None else mult @ samples
 
 
 def _sample(duration: float = 100, seed: int = 0) -> Simulation:
