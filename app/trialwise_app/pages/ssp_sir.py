@@ -106,7 +106,7 @@ class _Figure:
         return [
             *found,
             *mosaics.scalp_changes(self._removed, self._places, maps, [*names, ""]),
-            *mosaics.colour_limit(self._removed, float(np.nan_to_num(np.abs(maps)).max()) or 1.0),
+            *mosaics.colour_limit_changes(self._removed, float(np.nan_to_num(np.abs(maps)).max()) or 1.0),
             (self._removed.title, {"text": title}),
             *mosaics.scalp_changes(self._left, self._places, 100 * result.survival.values.reshape(1, 1, -1)),
         ]

@@ -10,7 +10,7 @@ from trialwise_app.parts.page import Page, View
 from trialwise_app.parts.text import p_value
 from trialwise_app.plots import figures, maps
 from trialwise_app.plots.averages import average_figure, band_name, trial_band
-from trialwise_app.plots.tiles import TITLES, tile_colours, tile_figure
+from trialwise_app.plots.tiles import TITLES, tile_colours, time_frequency_figure
 
 
 class TimeFrequencyPage(Page):
@@ -55,7 +55,7 @@ class TimeFrequencyPage(Page):
         for name in MAPS:
             colours, last = tile_colours(result[name].values), name == "variance"
             plots.append(
-                tile_figure(
+                time_frequency_figure(
                     result, name, times, colours, 200 if last else 180, x_label="Time (ms)" if last else None
                 )
             )

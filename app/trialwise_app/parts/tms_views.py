@@ -115,14 +115,16 @@ class BeforeAndAfter:
     def changes(self, analysis: Cleaner) -> changes.Changes:
         """For another cleaning of the same data."""
         result, (_, after, *third) = analysis.result, self.butterflies.children
-        limit = _shared_limit(teps.largest(result.original), teps.largest(result.cleaned))
+        limit = _shared_limit(
+            teps.largest_microvolts(result.original), teps.largest_microvolts(result.cleaned)
+        )
         found = teps.butterfly_changes(after, result.cleaned, analysis._site, limit)
         if "control" in result:
             found += teps.last_curve_changes(third[0], result.cleaned_r)
         if not isinstance(self.maps, str):
             values = self._at_peaks(result)
             found += mosaics.scalp_changes(self.maps, self._layout, values)
-            found += mosaics.colour_limit(
+            found += mosaics.colour_limit_changes(
                 self.maps, _shared_limit(*np.nan_to_num(np.abs(values)).max(axis=(1, 2)))
             )
         return found

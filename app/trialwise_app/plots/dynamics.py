@@ -27,8 +27,8 @@ def frequency_labels(result: xr.Dataset | xr.DataArray) -> list[str]:
     return [f"{frequency:.3g} Hz" for frequency in result.frequency.values]
 
 
-def largest(values: xr.DataArray) -> dict[str, int]:
-    """The place of the largest value along each dimension."""
+def place_of_largest(values: xr.DataArray) -> dict[str, int]:
+    """An index along each dimension."""
     flat = np.nan_to_num(values.values, nan=-np.inf).argmax()
     return dict(zip(map(str, values.dims), map(int, np.unravel_index(flat, values.shape)), strict=True))
 
@@ -101,7 +101,7 @@ def _name_ticks(axis: Any, names: list[str], dim: str) -> None:
     axis.major_label_text_font_size = "10px"
 
 
-def frequency_figure(
+def log_frequency_figure(
     selection: Selection, frequency: xr.DataArray, y_label: str, height: int, **options: Any
 ) -> models.Plot:
     """A logarithmic frequency axis, with a line at the chosen one."""
@@ -117,7 +117,7 @@ def frequency_figure(
     return plot
 
 
-def curve(
+def selected_curve(
     plot: models.Plot, selection: Selection, values: xr.DataArray, colour: str, **style: Any
 ) -> list[Any]:
     """Along frequency, with a dot at each, so that a single one shows too."""
@@ -127,7 +127,7 @@ def curve(
     return [plot.line("x", "y", source=source, color=colour, **{"line_width": 2} | style), dots]
 
 
-def legend_above(plot: models.Plot, items: dict[str, list[Any]]) -> None:
+def one_row_key(plot: models.Plot, items: dict[str, list[Any]]) -> None:
     figures.legend(
         plot, items, "above", orientation="horizontal", location="left", spacing=10, padding=0, margin=0
     )

@@ -5,7 +5,7 @@ import xarray as xr
 
 from trialwise.base.provenance import parameters_of
 from trialwise.core.units import counted, significant
-from trialwise_app.plots.dynamics import between_channels, frequency_labels, largest
+from trialwise_app.plots.dynamics import between_channels, frequency_labels, place_of_largest
 from trialwise_app.plots.dynamics_local import clearest_exponent, longest_memory
 from trialwise_app.plots.dynamics_pairs import (
     MEASURE_NAMES,
@@ -26,7 +26,7 @@ def _frequency(result: xr.Dataset, place: dict[str, int]) -> str:
 
 def fluctuation_finding(result: xr.Dataset) -> str:
     medians = result.exponent.median("channel")
-    place, peak = clearest_exponent(result), largest(medians)
+    place, peak = clearest_exponent(result), place_of_largest(medians)
     cell = result.isel(place)
     return (
         f"The DFA exponent that stands out most is {cell.exponent.item():.2f}, on {_name(cell)} "
@@ -39,7 +39,7 @@ def fluctuation_finding(result: xr.Dataset) -> str:
 
 
 def bistability_finding(result: xr.Dataset) -> str:
-    place, n_cells = largest(result.bis), int(result.bis.count())
+    place, n_cells = place_of_largest(result.bis), int(result.bis.count())
     cell, n_found, n_published = (
         result.isel(place),
         int((result.bis > 0).sum()),
@@ -70,7 +70,7 @@ def autocorrelation_finding(result: xr.Dataset) -> str:
 
 def connectivity_finding(result: xr.Dataset) -> str:
     name = leading_measure(result)
-    place = largest(between_channels(result[name]))
+    place = place_of_largest(between_channels(result[name]))
     cell = result.isel(place)
     text = (
         f"The strongest {MEASURE_NAMES[name]} is {cell[name].item():.2f}, between {_name(cell)} and "
@@ -80,8 +80,8 @@ def connectivity_finding(result: xr.Dataset) -> str:
         return text
     k = result[f"k_{name}"]
     return (
-        f"{text} K peaks {_frequency(result, largest(k))}, where {k.max().item():.1%} of the edges are "
-        f"significant; chance gives {100 * parameters_of(result)['alpha']:g}%."
+        f"{text} K peaks {_frequency(result, place_of_largest(k))}, where {k.max().item():.1%} of the edges "
+        f"are significant; chance gives {100 * parameters_of(result)['alpha']:g}%."
     )
 
 

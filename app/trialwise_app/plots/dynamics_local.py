@@ -16,7 +16,7 @@ _DETAIL = {"height": 340, "width": 420}
 def clearest_exponent(result: xr.Dataset) -> dict[str, int]:
     """The furthest above white noise, discounting short fit ranges, whose exponents scatter."""
     decades = np.log10(result.fit_stop / result.fit_start)
-    return dynamics.largest((result.exponent - result.exponent_noise) * np.sqrt(decades))
+    return dynamics.place_of_largest((result.exponent - result.exponent_noise) * np.sqrt(decades))
 
 
 def fluctuation_layout(result: xr.Dataset, place_map: PlaceMap = scalp_map) -> models.Column:
@@ -97,9 +97,9 @@ def bistability_layout(result: xr.Dataset, place_map: PlaceMap = scalp_map) -> m
 
 def longest_memory(result: xr.Dataset) -> dict[str, int]:
     """A rhythm also passes faster wavelets, and lasts more of their cycles. So seconds pick the frequency."""
-    channel = dynamics.largest(result.length)["channel"]
+    channel = dynamics.place_of_largest(result.length)["channel"]
     beyond_noise = (result.length.isel(channel=channel) - result.length_noise) / result.frequency
-    return {"channel": channel} | dynamics.largest(beyond_noise)
+    return {"channel": channel} | dynamics.place_of_largest(beyond_noise)
 
 
 def autocorrelation_layout(result: xr.Dataset, place_map: PlaceMap = scalp_map) -> models.Column:
@@ -152,7 +152,7 @@ def _layout(
     place_map: PlaceMap,
     start: dict[str, int] | None = None,
 ) -> models.Column:
-    selection, start = Selection(), start or dynamics.largest(values.isel(measure=0))
+    selection, start = Selection(), start or dynamics.place_of_largest(values.isel(measure=0))
     selection.menu("measure", "Show", measures)
     selection.menu("channel", "Channel", values.channel.values, start["channel"])
     selection.slider("frequency", "Frequency", dynamics.frequency_labels(values), start["frequency"])
@@ -161,18 +161,23 @@ def _layout(
     tiles = dynamics.tile_map(selection, values, colours, label, axes)
     tiles.title.text = "Click a cell to see what lies behind it"
 
-    plot = dynamics.frequency_figure(selection, values.frequency, label, 220)
+    plot = dynamics.log_frequency_figure(selection, values.frequency, label, 220)
     live = values.isel(channel=~values.masked.values)
     lower, median, upper = (live.quantile(share, "channel") for share in (0.25, 0.5, 0.75))
     quartiles = selection.source("frequency", x=values.frequency, lower=lower, upper=upper)
     middle = plot.varea("x", "lower", "upper", source=quartiles, color=BLUE, alpha=0.18)
     items = {
-        "median and quartiles of the channels": [middle, *dynamics.curve(plot, selection, median, BLUE)],
-        "chosen channel": dynamics.curve(plot, selection, values, ORANGE),
+        "median and quartiles of the channels": [
+            middle,
+            *dynamics.selected_curve(plot, selection, median, BLUE),
+        ],
+        "chosen channel": dynamics.selected_curve(plot, selection, values, ORANGE),
     }
     if noise is not None:
-        items["white noise"] = dynamics.curve(plot, selection, noise, figures.GREY, line_dash="dashed")
-    dynamics.legend_above(plot, items)
+        items["white noise"] = dynamics.selected_curve(
+            plot, selection, noise, figures.GREY, line_dash="dashed"
+        )
+    dynamics.one_row_key(plot, items)
     return selection.layout(
         figures.row(tiles, detail(selection)), dynamics.row_of(plot, place_map(selection, values, colours))
     )

@@ -39,7 +39,7 @@ def connectivity_layout(result: xr.Dataset, place_map: PlaceMap = scalp_map) -> 
     values = between_channels(stacked("measure", [result[name] for name in names]))
     selection = Selection()
     selection.menu("measure", "Show", map(MEASURE_NAMES.get, names), names.index(lead))
-    _pair_widgets(selection, result, dynamics.largest(values[names.index(lead)]))
+    _pair_widgets(selection, result, dynamics.place_of_largest(values[names.index(lead)]))
     colours = dynamics.colours_by_measure(selection, values, low=0)
     matrix = dynamics.tile_map(
         selection, values, colours, "", {"channel": "Channel", "other": "Other"}, **_MATRIX
@@ -47,20 +47,22 @@ def connectivity_layout(result: xr.Dataset, place_map: PlaceMap = scalp_map) -> 
     selection.title(matrix, "{measure} at {frequency}: click a pair")
 
     tested = f"k_{lead}" in result
-    spectrum = dynamics.frequency_figure(selection, result.frequency, "Coupling", 230 if tested else 440)
+    spectrum = dynamics.log_frequency_figure(selection, result.frequency, "Coupling", 230 if tested else 440)
     items = {
-        "chosen pair": dynamics.curve(spectrum, selection, values, ORANGE),
-        "mean of all pairs": dynamics.curve(spectrum, selection, values.mean(("channel", "other")), BLUE),
+        "chosen pair": dynamics.selected_curve(spectrum, selection, values, ORANGE),
+        "mean of all pairs": dynamics.selected_curve(
+            spectrum, selection, values.mean(("channel", "other")), BLUE
+        ),
     }
     beside = [spectrum]
     if tested:
         null = stacked("measure", [result[f"{name}_surrogate"].mean(("channel", "other")) for name in names])
-        items["mean of surrogates"] = dynamics.curve(
+        items["mean of surrogates"] = dynamics.selected_curve(
             spectrum, selection, null, figures.GREY, line_dash="dashed"
         )
         k = stacked("measure", [result[f"k_{name}"] for name in names])
         beside.append(_k_figure(selection, result, {"significant": (k, BLUE)}, 210))
-    dynamics.legend_above(spectrum, items)
+    dynamics.one_row_key(spectrum, items)
     selection.title(spectrum, "{measure} of {channel} and {other}: {value}", value=(values, 2))
 
     strength = values.mean("other")
@@ -87,7 +89,7 @@ def _time_course(selection: Selection, measures: list[xr.DataArray]) -> models.P
         for label, (table, colour) in tables.items()
     }
     figures.hover(plot, [lines[0] for lines in items.values()], "@x{0.[00]}: @y{0.00}")
-    dynamics.legend_above(plot, items)
+    dynamics.one_row_key(plot, items)
     selection.title(plot, "{measure} at {frequency} in sliding windows")
     return plot
 
@@ -105,7 +107,9 @@ def _significant_lags(result: xr.Dataset) -> xr.DataArray:
 def clearest_lag(result: xr.Dataset) -> dict[str, int]:
     """The pair and frequency whose windows lie most to one side of zero, leading channel first."""
     candidates = _sideways(result).where(_significant_lags(result)), _sideways(result)
-    return dynamics.largest(next((one for one in candidates if one.notnull().any()), result.n_windows))
+    return dynamics.place_of_largest(
+        next((one for one in candidates if one.notnull().any()), result.n_windows)
+    )
 
 
 def lag_layout(result: xr.Dataset) -> models.Column:
@@ -126,9 +130,9 @@ def lag_layout(result: xr.Dataset) -> models.Column:
     rose, numbers = _rose(selection, result), {"lag": (degrees, 0), "n": (result.n_windows, 0)}
     title = "{channel} over {other}: {lag}°, {n} windows"
     reach = figures.fixed_range(-190, 190)
-    below = [dynamics.frequency_figure(selection, result.frequency, "Lead (°)", 210, y_range=reach)]
+    below = [dynamics.log_frequency_figure(selection, result.frequency, "Lead (°)", 210, y_range=reach)]
     below[0].yaxis.ticker = models.FixedTicker(ticks=[-180, -90, 0, 90, 180])
-    dynamics.curve(below[0], selection, shown, ORANGE, line_alpha=0)
+    dynamics.selected_curve(below[0], selection, shown, ORANGE, line_alpha=0)
     selection.title(below[0], "{channel} over {other}")
     if tested:
         title, numbers["p"] = title + ", p = {p}", (result.p, 4)
@@ -165,7 +169,9 @@ def strongest_coupling(result: xr.Dataset, kind: str) -> dict[str, int]:
     """Among the edges that are kept, or if there is none, among all."""
     values = result[kind].where(result[f"{kind}_kept"])
     between = between_channels(values)
-    return dynamics.largest(next((one for one in (between, values) if one.notnull().any()), result[kind]))
+    return dynamics.place_of_largest(
+        next((one for one in (between, values) if one.notnull().any()), result[kind])
+    )
 
 
 def coupling_layout(result: xr.Dataset) -> models.Column:
@@ -217,17 +223,17 @@ def _pair_widgets(
 def _k_figure(
     selection: Selection, result: xr.Dataset, curves: dict[str, tuple[Any, str]], height: int
 ) -> models.Plot:
-    plot = dynamics.frequency_figure(selection, result.frequency, "K (% of edges)", height)
+    plot = dynamics.log_frequency_figure(selection, result.frequency, "K (% of edges)", height)
     plot.y_range.start, alpha = 0, parameters_of(result)["alpha"]
     # The first is the main one, and stays in sight where the others lie on it.
     items = {
-        label: dynamics.curve(plot, selection, 100 * k, colour, line_width=1.2 if place else 3.5)
+        label: dynamics.selected_curve(plot, selection, 100 * k, colour, line_width=1.2 if place else 3.5)
         for place, (label, (k, colour)) in enumerate(curves.items())
     }
     items[f"chance, {100 * alpha:g}%"] = [
         plot.hspan(y=[100 * alpha], line_color=figures.INK, line_dash="dashed")
     ]
-    dynamics.legend_above(plot, items)
+    dynamics.one_row_key(plot, items)
     return plot
 
 

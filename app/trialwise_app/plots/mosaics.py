@@ -158,5 +158,5 @@ def scalp_changes(plot: models.Plot, layout: Array, values: Array, names: list[s
     return [*zip(sources, _scalp_columns(layout, values), strict=True), *renamed]
 
 
-def colour_limit(plot: models.Plot, limit: float) -> Changes:
+def colour_limit_changes(plot: models.Plot, limit: float) -> Changes:
     return [(plot.renderers[1].glyph.color_mapper, {"low": -limit, "high": limit})]

@@ -13,7 +13,7 @@ from trialwise.single_trial.time_frequency import MAPS
 from trialwise_app.plots import figures, maps
 from trialwise_app.plots.averages import average_figure, band_name, trial_band
 from trialwise_app.plots.sorting import subaverage_figure
-from trialwise_app.plots.tiles import tile_colours, tile_figure
+from trialwise_app.plots.tiles import tile_colours, time_frequency_figure
 from trialwise_app.plots.trial_pictures import Order, Picture, TrialPictures, colour_limit, recording_order
 
 
@@ -49,7 +49,8 @@ def blocks(shown: list[Member], everyone: list[Member], window: Span, link: str)
         frequencies = np.concatenate([one.maps.frequency.values for one in everyone])
         span = figures.fixed_range(frequencies.min(), frequencies.max() * 1.1)
         plots = [
-            tile_figure(one.maps, name, times, colours, 150, y_range=span, x_label=None) for one in shown
+            time_frequency_figure(one.maps, name, times, colours, 150, y_range=span, x_label=None)
+            for one in shown
         ]
         return _row(plots, maps.key_figure(colours, "dB", 150))
 

@@ -34,13 +34,13 @@ def milliseconds(values: xr.DataArray) -> Array:
     return (values.time.values * 1e3).astype(np.float32)
 
 
-def largest(average: xr.DataArray) -> float:
-    """In µV, within the shown time."""
+def largest_microvolts(average: xr.DataArray) -> float:
+    """Within the shown time."""
     return 1e6 * float(np.nanmax(np.abs(cropped(average).values))) or 1.0
 
 
 def common_scale(*averages: xr.DataArray) -> models.Range1d:
-    limit = _HEADROOM * max(map(largest, averages))
+    limit = _HEADROOM * max(map(largest_microvolts, averages))
     return figures.fixed_range(-limit, limit)
 
 

@@ -19,7 +19,7 @@ def tile_colours(values: Array) -> models.ColorMapper:
     return maps.sequential(np.append(values, 1.0), low=0.0)
 
 
-def tile_figure(
+def time_frequency_figure(
     result: xr.Dataset,
     name: str,
     times: models.Range1d,
