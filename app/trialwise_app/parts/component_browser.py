@@ -16,7 +16,7 @@ from trialwise.core.types import Array
 from trialwise_app.parts.blocks import Edit, slot_for
 from trialwise_app.parts.controls import Choices, Control, control_for
 from trialwise_app.plots.maps import DIVERGING
-from trialwise_app.plots.mosaics import quick_scalp_images
+from trialwise_app.plots.scalp import quick_scalp_images
 
 _HERE = Path(__file__).parent
 _MOST_POINTS = 400

@@ -1,7 +1,6 @@
 """Many small pictures in one figure. A figure for each would take several times as long to build."""
 
 from collections.abc import Sequence
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ from bokeh import models
 from trialwise.core.types import Array
 from trialwise_app.plots import figures, maps
 from trialwise_app.plots.changes import Changes
-from trialwise_app.plots.scalp import scalp_images
+from trialwise_app.plots.scalp import quick_scalp_images
 
 # A tile spans -1 to 1. These are the distances between centres, and the room for a row's name.
 ACROSS, DOWN, _NAME_WIDTH = 2.4, 2.3, 0.5
@@ -86,19 +85,6 @@ def _head() -> Array:
     ear_x, ear_y = 0.985 + 0.1 * np.cos(ear), 0.17 * np.sin(ear)
     x = np.r_[np.cos(around), gap, -0.14, 0, 0.14, gap, ear_x, gap, -ear_x]
     return np.column_stack([x, np.r_[np.sin(around), gap, 0.99, 1.14, 0.99, gap, ear_y, gap, ear_y]])
-
-
-@lru_cache(maxsize=4)
-def _scalp_weights(layout: bytes) -> Array:
-    places = np.frombuffer(layout).reshape(-1, 2)
-    return scalp_images(places, np.eye(len(places)))
-
-
-def quick_scalp_images(layout: Array, values: Array) -> Array:
-    """`scalp_images`, with the splines of a layout worked out once. A map of NaN stays empty."""
-    used = np.isfinite(values).any(axis=0) | ~np.isfinite(values).any()
-    weights = _scalp_weights(np.ascontiguousarray(layout[used], dtype=float).tobytes())
-    return np.tensordot(values[:, used].astype(np.float32), weights, 1)
 
 
 def scalp_tiles(

@@ -1,6 +1,7 @@
 """Scalp maps with a head outline. Positions come from `trialwise.io.positions.scalp_layout`."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 from bokeh import models
@@ -29,6 +30,19 @@ def scalp_images(layout: Array, values: Array) -> Array:
     weights = RBFInterpolator(places, np.eye(len(places)))(grid[inside])
     images[:, inside] = (weights @ means).T
     return images
+
+
+@lru_cache(maxsize=4)
+def _scalp_weights(layout: bytes) -> Array:
+    places = np.frombuffer(layout).reshape(-1, 2)
+    return scalp_images(places, np.eye(len(places)))
+
+
+def quick_scalp_images(layout: Array, values: Array) -> Array:
+    """`scalp_images`, with the splines of a layout worked out once. A map of NaN stays empty."""
+    used = np.isfinite(values).any(axis=0) | ~np.isfinite(values).any()
+    weights = _scalp_weights(np.ascontiguousarray(layout[used], dtype=float).tobytes())
+    return np.tensordot(values[:, used].astype(np.float32), weights, 1)
 
 
 def head_figure(title: str, size: int = 150) -> models.Plot:

@@ -6,6 +6,7 @@ from bokeh import models
 
 from trialwise.core.types import Array
 from trialwise_app.plots import figures, maps, teps
+from trialwise_app.plots.curves import level_line
 
 _VIOLIN_WIDTH = 0.38
 
@@ -48,7 +49,7 @@ def distribution_figure(result: xr.Dataset) -> models.Plot:
     figures.hover(
         plot, [plot.scatter("x", "r", source=data, size=4, color=figures.INK)], "@name: r = @r{0.00}"
     )
-    plot.add_layout(models.Span(location=0, dimension="width", line_color=figures.GREY))
+    level_line(plot)
     return plot
 
 

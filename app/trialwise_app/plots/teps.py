@@ -10,6 +10,7 @@ from bokeh import models
 from trialwise.core.types import Array, Span
 from trialwise_app.plots import figures, mosaics
 from trialwise_app.plots.changes import Changes
+from trialwise_app.plots.curves import level_line
 
 SHOWN = (-0.1, 0.4)  # s
 _HEADROOM = 1.05
@@ -45,7 +46,7 @@ def common_scale(*averages: xr.DataArray) -> models.Range1d:
 
 
 def mark_pulse(plot: models.Plot) -> None:
-    plot.add_layout(models.Span(location=0, dimension="height", line_dash="dashed", line_color=figures.GREY))
+    level_line(plot, dimension="height", line_dash="dashed")
 
 
 def butterfly(
@@ -123,7 +124,7 @@ def correlations(
     title: str, lines: dict[str, xr.DataArray], times: models.Range1d, **options: Any
 ) -> models.Plot:
     plot = curves(title, "Spearman's r", lines, times, y_range=figures.fixed_range(-1, 1), **options)
-    plot.add_layout(models.Span(location=0, dimension="width", line_color=figures.GREY))
+    level_line(plot)
     for legend in plot.legend:
         legend.update(location="bottom_right", orientation="horizontal", spacing=6)
     return plot
@@ -171,7 +172,7 @@ def scree_figure(explained: xr.DataArray) -> models.Plot:
             plot.add_glyph(source, models.Line(x="x", y="y", line_color=colour)),
             plot.add_glyph(source, models.Scatter(x="x", y="y", fill_color=colour, line_color=None, size=5)),
         ]
-    plot.add_layout(models.Span(location=100, dimension="width", line_dash="dashed", line_color=figures.GREY))
+    level_line(plot, 100, line_dash="dashed")
     plot.add_layout(
         models.BoxAnnotation(right=0.5, fill_color=figures.SHADE, fill_alpha=0.2, line_color=None)
     )
