@@ -16,9 +16,8 @@ from trialwise.core.units import in_hz
 from trialwise.dsp.multitaper import Spectra, z_transformed
 from trialwise.readiness import head_model
 from trialwise.readiness import session_spectra as spectra
-from trialwise.readiness.groups import member_notes
+from trialwise.readiness.groups import group_mean, member_notes
 from trialwise.readiness.motor_sessions import MotorSessions, Session
-from trialwise.readiness.reaction_curves import group_mean
 from trialwise.readiness.session_spectra import Period, Phase
 from trialwise.stats.pvalues import max_statistic_p
 from trialwise.stats.sign_flips import sign_flip_test, sign_patterns

@@ -3,7 +3,10 @@
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
+import numpy as np
+
 from trialwise.core.errors import InputError
+from trialwise.core.types import Array
 from trialwise.core.units import distinct
 from trialwise.io.source import Source
 
@@ -35,3 +38,9 @@ def member_notes(names: list[str], notes: Iterable[list[str]]) -> list[str]:
         if note not in shared
     )
     return [*shared, *own]
+
+
+def group_mean(values: Array | list[Array], axis: int = 0) -> Array:
+    """The mean of those that are not NaN, and NaN if there is none."""
+    counts = np.isfinite(values).sum(axis=axis)
+    return np.nansum(values, axis=axis) / np.where(counts > 0, counts, np.nan)

@@ -16,9 +16,8 @@ from trialwise.core.limits import check_memory
 from trialwise.core.types import Array
 from trialwise.dsp.multitaper import count_tapers
 from trialwise.readiness.corticospinal_coherence import CorticospinalCoherence
-from trialwise.readiness.groups import blaming, member_names, member_notes
+from trialwise.readiness.groups import blaming, group_mean, member_names, member_notes
 from trialwise.readiness.motor_sessions import Session
-from trialwise.readiness.reaction_curves import group_mean
 from trialwise.readiness.time_maps import Maps, Windows, cut_windows, kept_rows, pooled_maps
 from trialwise.stats.draws import resample
 from trialwise.stats.hazard import fixed_levels, flat_hazard_p, sliding_hazard, window_centres

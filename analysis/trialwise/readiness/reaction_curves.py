@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from trialwise.core.types import Array
+from trialwise.readiness.groups import group_mean
 from trialwise.stats import hazard as hazards
 from trialwise.stats.time_courses import centred, correlation, trial_shuffle_test, window_shuffle_test
 
@@ -69,12 +70,6 @@ def subject_curves(trials: pd.DataFrame, times: Array, width: float | None, fewe
         values,
         float(counts[valid] @ deviations**2),
     )
-
-
-def group_mean(values: Array | list[Array], axis: int = 0) -> Array:
-    """The mean of those that are not NaN, and NaN if there is none."""
-    counts = np.isfinite(values).sum(axis=axis)
-    return np.nansum(values, axis=axis) / np.where(counts > 0, counts, np.nan)
 
 
 def relate(subjects: list[Curves], n_draws: int, seed: int) -> Relation:

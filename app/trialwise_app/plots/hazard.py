@@ -12,7 +12,7 @@ import xarray as xr
 from bokeh import models
 
 from trialwise.core.types import Array
-from trialwise.readiness.reaction_curves import group_mean
+from trialwise.readiness.groups import group_mean
 from trialwise_app.plots import curves, figures
 
 _HEIGHT = 245
