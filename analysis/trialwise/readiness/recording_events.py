@@ -10,7 +10,7 @@ from trialwise.io.events import list_events, most_frequent, select_events
 from trialwise.io.readers import Recording
 from trialwise.io.source import loaded
 from trialwise.readiness import columns
-from trialwise.readiness.timing import Timing, choose_events, pair_events
+from trialwise.readiness.timing import Timing, choose_events, distinct_events, pair_events
 
 
 def events_in_use(
@@ -19,16 +19,12 @@ def events_in_use(
     if isinstance(recording, mne.Evoked):
         raise InputError("An average has no single trials. Give the continuous recording, or its epochs.")
     if isinstance(recording, mne.io.BaseRaw):
-        return choose_events(listed, onset, go) if is_auto(onset) or is_auto(go) else _distinct(onset, go)
+        return (
+            choose_events(listed, onset, go) if is_auto(onset) or is_auto(go) else distinct_events(onset, go)
+        )
     if not listed:
         raise InputError("The recording has no epochs left: all were dropped.")
     return most_frequent(recording, listed) if is_auto(onset) else onset, None if is_auto(go) else go
-
-
-def _distinct(onset: str, go: str) -> tuple[str, str]:
-    if onset == go:
-        raise InputError(f"onset_event and go_event are both {go!r}. They must be different events.")
-    return onset, go
 
 
 def event_places(recording: Recording, listed: dict[str, Array], event: str) -> Array:

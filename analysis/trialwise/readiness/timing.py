@@ -77,9 +77,13 @@ def choose_events(listed: dict[str, Array], onset: str, go: str) -> tuple[str, s
         )
     found_onset = found_onset or left.pop(0)
     found_go = found_go or next(iter(left), None)
-    if found_onset == found_go:
-        raise InputError(f"onset_event and go_event are both {found_go!r}. They must be different events.")
-    return found_onset, found_go
+    return distinct_events(found_onset, found_go)
+
+
+def distinct_events(onset: str, go: str | None) -> tuple[str, str | None]:
+    if onset == go:
+        raise InputError(f"onset_event and go_event are both {go!r}. They must be different events.")
+    return onset, go
 
 
 def pair_events(onsets: Array, go_signals: Array, names: tuple[str, str | None]) -> Timing:

@@ -16,7 +16,7 @@ from trialwise.single_trial import defaults
 from trialwise.single_trial.single_trials import SingleTrials
 
 _TIMES = (-60.0, 60.0)
-_SIGNAL, _NOISE, _POLAR_NOISE = (0.015, 0.035), (-0.035, -0.015), (0.055, 0.070)
+_SIGNAL, _POLAR_NOISE = (0.015, 0.035), (0.055, 0.070)
 _FEWEST_TRIALS = 5
 _POLAR_SAMPLES = 64  # of each trial, at most
 

@@ -76,7 +76,7 @@ def cut_trials(
     sfreq = recordings[0].info["sfreq"]
     offsets = sample_range(window, sfreq)
     times = np.array(offsets) / sfreq
-    numbers, notes = _whole_trials(recordings, channels, pulses, offsets)
+    numbers, notes = _whole_trials(recordings, pulses, offsets)
     gap, anchors = _gap(times, pulse_window, max(2, round(anchor * sfreq)))
     reach = max(_CLOSE_UP, 1.5 * np.abs(pulse_window or 0).max(), 3 / sfreq)
     close = closed_slice(times, (-reach, reach))
@@ -126,9 +126,7 @@ def _gap(times: Array, pulse_window: Span | None, n_anchors: int) -> tuple[slice
     return gap, anchors
 
 
-def _whole_trials(
-    recordings: list[Recording], channels: list[str], pulses: Pulses, offsets: range
-) -> tuple[Array, list[str]]:
+def _whole_trials(recordings: list[Recording], pulses: Pulses, offsets: range) -> tuple[Array, list[str]]:
     whole, crowded = np.ones(len(pulses.at), dtype=bool), 0
     for place, recording in enumerate(recordings):
         if isinstance(recording, mne.io.BaseRaw):

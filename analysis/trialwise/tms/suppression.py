@@ -185,6 +185,5 @@ def joint_ica(response: Response, control: Response, seed: int) -> tuple[Decompo
     )
     variances = courses.var(axis=1) * np.square(ica.maps).sum(axis=0)
     order = np.argsort(-variances, kind="stable")
-    return Decomposition(ica.maps[:, order], ica.unmixing[order], ica.converged), variances[
-        order
-    ] / variances.sum()
+    shares = variances[order] / variances.sum()
+    return Decomposition(ica.maps[:, order], ica.unmixing[order], ica.converged), shares
