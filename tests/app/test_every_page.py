@@ -91,7 +91,7 @@ def test_a_page_follows_its_control_and_can_be_shared(page, tab, visit, tmp_path
 
     tab.click("Share")
     names = {}
-    exec(tab.page.locator(".tw-code").inner_text(), names)
+    exec(tab.page.locator(".tw-code").text_content(), names)
     xr.testing.assert_allclose(
         names["result"], tw.load_result(tab.download("netCDF", tmp_path / "result.nc")), atol=0
     )
