@@ -34,6 +34,11 @@ def noise_with_spectrum(
     return irfft(spectrum, length, overwrite_x=True)[:n]
 
 
+def eeg_background(frequencies: Array) -> Array:
+    """The amplitude spectral density of 1/f noise on a white floor, in arbitrary units."""
+    return np.sqrt(0.1 / np.maximum(frequencies, 1) + 0.002)
+
+
 def slow_drift(rng: np.random.Generator, n: int, memory: float) -> Array:
     """A unit-variance series whose correlation falls to 1/e over `memory` steps."""
     decay = np.exp(-1 / memory)

@@ -13,7 +13,7 @@ from trialwise.io.files import write_text
 from trialwise.io.publishing import json_text
 from trialwise.io.source import SIMULATED
 from trialwise.io.tvb import as_tvb
-from trialwise.simulate.base import Simulation, noise_with_spectrum
+from trialwise.simulate.base import Simulation, eeg_background, noise_with_spectrum
 
 _SFREQ = 200.0
 # Each channel's share of the alpha rhythm.
@@ -82,13 +82,9 @@ def resting_eeg(rng: np.random.Generator, n: int, alpha: float) -> Array:
     """(channel, time) in V. People differ in their overall amplitude and in that of their alpha."""
     gain, own_alpha = np.exp(0.12 * rng.standard_normal(2))
     rhythm = noise_with_spectrum(rng, lambda f: np.exp(-0.5 * ((f - 10) / 0.9) ** 2), n, _SFREQ)
-    noise = np.array([noise_with_spectrum(rng, _background, n, _SFREQ) for _ in _ALPHA])
+    noise = np.array([noise_with_spectrum(rng, eeg_background, n, _SFREQ) for _ in _ALPHA])
     shares = np.array([share * (alpha if share > 0.5 else 1) for share in _ALPHA.values()])
     return gain * 1e-5 * (0.6 * noise + own_alpha * shares[:, np.newaxis] * rhythm)
-
-
-def _background(frequencies: Array) -> Array:
-    return np.sqrt(0.1 / np.maximum(frequencies, 1) + 0.002)
 
 
 def _write_recording(folder: Path, stem: str, samples: Array) -> None:
@@ -126,7 +122,7 @@ def connected_regions(duration: float = 120.0, seed: int = 0) -> Simulation:
     ]
     # The steady state of a linear network, below the coupling at which it would diverge.
     alpha = np.linalg.solve(np.eye(_N_REGIONS) - 0.75 * weights / np.linalg.eigvalsh(weights)[-1], drive)
-    noise = np.array([noise_with_spectrum(rng, _background, n, _SFREQ) for _ in centres])
+    noise = np.array([noise_with_spectrum(rng, eeg_background, n, _SFREQ) for _ in centres])
     names = [f"{side}{number + 1:02}" for side in "LR" for number in range(half)]
     info = mne.create_info(names, _SFREQ, "seeg")
     info["description"] = f"{SIMULATED} connected regions"

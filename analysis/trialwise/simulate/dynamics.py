@@ -12,7 +12,7 @@ from trialwise.base.provenance import variable
 from trialwise.core.errors import InputError
 from trialwise.core.types import Array
 from trialwise.io.source import SIMULATED
-from trialwise.simulate.base import Simulation, noise_with_spectrum, slow_drift
+from trialwise.simulate.base import Simulation, eeg_background, noise_with_spectrum, slow_drift
 
 _SFREQ = 250.0
 _CHANNELS = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2".split()  # noqa: SIM905
@@ -61,10 +61,9 @@ def resting_dynamics(duration: float = 240.0, seed: int = 0) -> Simulation:
     for place, name in enumerate(_WAVE):
         planted[name] += 0.25 * np.cos(wave - place * _WAVE_STEP)
 
-    def background(frequencies: Array) -> Array:
-        return np.sqrt(0.1 / np.maximum(frequencies, 1) + 0.002)
-
-    samples = np.array([one + noise_with_spectrum(rng, background, n, _SFREQ) for one in planted.values()])
+    samples = np.array(
+        [one + noise_with_spectrum(rng, eeg_background, n, _SFREQ) for one in planted.values()]
+    )
     info = mne.create_info(_CHANNELS, _SFREQ, "eeg")
     info["description"] = f"{SIMULATED} resting dynamics"
     return Simulation(mne.io.RawArray(_AMPLITUDE * samples, info, verbose="error"), _truth())

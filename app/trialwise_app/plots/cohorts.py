@@ -9,7 +9,7 @@ from bokeh import models
 from trialwise.core.types import Array
 from trialwise.core.units import display_unit
 from trialwise_app.plots import figures, maps
-from trialwise_app.plots.selection import Selection, _no_maths
+from trialwise_app.plots.selection import Selection, no_maths, place_of_largest
 
 ALPHA = 0.05
 _HEIGHT, _MOST_POINTS = 215, 5000
@@ -85,8 +85,7 @@ def _template(dims: Any) -> str:
 
 
 def strongest(result: xr.Dataset) -> dict[Any, int]:
-    size = np.nan_to_num(np.abs(result.statistic.values), nan=-1)
-    return dict(zip(result.p.dims, map(int, np.unravel_index(size.argmax(), size.shape)), strict=True))
+    return place_of_largest(abs(result.statistic))
 
 
 def comparison_figure(result: xr.Dataset, measure: str, by: str, log: bool) -> models.Column:
@@ -102,13 +101,13 @@ def comparison_figure(result: xr.Dataset, measure: str, by: str, log: bool) -> m
     tested = _map(pick, statistic, y, x, colours, "F" if is_f else "t")
     tested.renderers[0].glyph.global_alpha = 0.3
     _image(tested, pick, statistic.where(p <= ALPHA), y, x, colours)
-    tested.title.text = _no_maths(f"{result.statistic.long_name}; pale where p > {ALPHA}")
+    tested.title.text = no_maths(f"{result.statistic.long_name}; pale where p > {ALPHA}")
     marker = pick.source(x=pick.place(x), y=pick.place(y))
     tested.rect("x", "y", 1, 1, source=marker, fill_color=None, line_color=figures.INK, line_width=1.5)
     pick.on_tap(tested, x=x, y=y)
 
     people = _participants_figure(pick, result, values, by, label)
-    pick.title(people, f"{_template(statistic.dims) or _no_maths(measure)}: family-wise p = {{p}}", p=(p, 4))
+    pick.title(people, f"{_template(statistic.dims) or no_maths(measure)}: family-wise p = {{p}}", p=(p, 4))
     if statistic.size == 1:
         return pick.layout(people)
     own = _map(pick, values, y, x, maps.sequential(values.values), label)
@@ -122,7 +121,7 @@ def comparison_figure(result: xr.Dataset, measure: str, by: str, log: bool) -> m
 def _participants_figure(
     pick: Selection, result: xr.Dataset, values: xr.DataArray, by: str, label: str
 ) -> models.Plot:
-    plot = figures.figure("", _no_maths(by), label, _HEIGHT)
+    plot = figures.figure("", no_maths(by), label, _HEIGHT)
     places, colours = result.level.values, [figures.COLOURS[0]] * len(values)
     if "group" in result.dims:
         groups = list(result.group.values)
@@ -131,7 +130,7 @@ def _participants_figure(
         colours = [figures.COLOURS[code % len(figures.COLOURS)] for code in codes]
         plot.x_range = figures.fixed_range(-0.5, len(groups) - 0.5)
         _label_axis(plot.xaxis[0], result.group, "group")
-        plot.xaxis.axis_label = _no_maths(by)
+        plot.xaxis.axis_label = no_maths(by)
     names: Any = result.participant.values.tolist()
     source = pick.source("participant", y=values, x=places, colour=np.array(colours), name=names)
     dots = plot.scatter("x", "y", source=source, color="colour", size=8, alpha=0.8, nonselection_alpha=0.8)

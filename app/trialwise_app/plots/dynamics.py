@@ -27,12 +27,6 @@ def frequency_labels(result: xr.Dataset | xr.DataArray) -> list[str]:
     return [f"{frequency:.3g} Hz" for frequency in result.frequency.values]
 
 
-def place_of_largest(values: xr.DataArray) -> dict[str, int]:
-    """An index along each dimension."""
-    flat = np.nan_to_num(values.values, nan=-np.inf).argmax()
-    return dict(zip(map(str, values.dims), map(int, np.unravel_index(flat, values.shape)), strict=True))
-
-
 def between_channels(values: xr.DataArray) -> xr.DataArray:
     return values.where(xr.DataArray(~np.eye(values.sizes["channel"], dtype=bool), dims=("channel", "other")))
 

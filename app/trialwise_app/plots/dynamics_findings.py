@@ -5,7 +5,7 @@ import xarray as xr
 
 from trialwise.base.provenance import parameters_of
 from trialwise.core.units import counted, significant
-from trialwise_app.plots.dynamics import between_channels, frequency_labels, place_of_largest
+from trialwise_app.plots.dynamics import between_channels, frequency_labels
 from trialwise_app.plots.dynamics_local import clearest_exponent, longest_memory
 from trialwise_app.plots.dynamics_pairs import (
     MEASURE_NAMES,
@@ -13,6 +13,7 @@ from trialwise_app.plots.dynamics_pairs import (
     leading_measure,
     strongest_coupling,
 )
+from trialwise_app.plots.selection import place_of_largest
 
 
 def _name(cell: xr.Dataset, dim: str = "channel") -> str:

@@ -8,7 +8,7 @@ from bokeh import models
 
 from trialwise_app.plots import dynamics, figures, maps
 from trialwise_app.plots.dynamics import BLUE, ORANGE, PlaceMap, scalp_map, stacked
-from trialwise_app.plots.selection import Selection
+from trialwise_app.plots.selection import Selection, place_of_largest
 
 _DETAIL = {"height": 340, "width": 420}
 
@@ -16,7 +16,7 @@ _DETAIL = {"height": 340, "width": 420}
 def clearest_exponent(result: xr.Dataset) -> dict[str, int]:
     """The furthest above white noise, discounting short fit ranges, whose exponents scatter."""
     decades = np.log10(result.fit_stop / result.fit_start)
-    return dynamics.place_of_largest((result.exponent - result.exponent_noise) * np.sqrt(decades))
+    return place_of_largest((result.exponent - result.exponent_noise) * np.sqrt(decades))
 
 
 def fluctuation_layout(result: xr.Dataset, place_map: PlaceMap = scalp_map) -> models.Column:
@@ -97,9 +97,9 @@ def bistability_layout(result: xr.Dataset, place_map: PlaceMap = scalp_map) -> m
 
 def longest_memory(result: xr.Dataset) -> dict[str, int]:
     """A rhythm also passes faster wavelets, and lasts more of their cycles. So seconds pick the frequency."""
-    channel = dynamics.place_of_largest(result.length)["channel"]
+    channel = place_of_largest(result.length)["channel"]
     beyond_noise = (result.length.isel(channel=channel) - result.length_noise) / result.frequency
-    return {"channel": channel} | dynamics.place_of_largest(beyond_noise)
+    return {"channel": channel} | place_of_largest(beyond_noise)
 
 
 def autocorrelation_layout(result: xr.Dataset, place_map: PlaceMap = scalp_map) -> models.Column:
@@ -152,7 +152,7 @@ def _layout(
     place_map: PlaceMap,
     start: dict[str, int] | None = None,
 ) -> models.Column:
-    selection, start = Selection(), start or dynamics.place_of_largest(values.isel(measure=0))
+    selection, start = Selection(), start or place_of_largest(values.isel(measure=0))
     selection.menu("measure", "Show", measures)
     selection.menu("channel", "Channel", values.channel.values, start["channel"])
     selection.slider("frequency", "Frequency", dynamics.frequency_labels(values), start["frequency"])

@@ -10,7 +10,7 @@ from bokeh.palettes import interp_palette
 from trialwise.base.provenance import parameters_of
 from trialwise_app.plots import dynamics, figures
 from trialwise_app.plots.dynamics import BLUE, GREEN, ORANGE, PlaceMap, between_channels, scalp_map, stacked
-from trialwise_app.plots.selection import Selection
+from trialwise_app.plots.selection import Selection, place_of_largest
 
 MEASURE_NAMES = {
     "plv": "PLV",
@@ -39,7 +39,7 @@ def connectivity_layout(result: xr.Dataset, place_map: PlaceMap = scalp_map) -> 
     values = between_channels(stacked("measure", [result[name] for name in names]))
     selection = Selection()
     selection.menu("measure", "Show", map(MEASURE_NAMES.get, names), names.index(lead))
-    _pair_widgets(selection, result, dynamics.place_of_largest(values[names.index(lead)]))
+    _pair_widgets(selection, result, place_of_largest(values[names.index(lead)]))
     colours = dynamics.colours_by_measure(selection, values, low=0)
     matrix = dynamics.tile_map(
         selection, values, colours, "", {"channel": "Channel", "other": "Other"}, **_MATRIX
@@ -107,9 +107,7 @@ def _significant_lags(result: xr.Dataset) -> xr.DataArray:
 def clearest_lag(result: xr.Dataset) -> dict[str, int]:
     """The pair and frequency whose windows lie most to one side of zero, leading channel first."""
     candidates = _sideways(result).where(_significant_lags(result)), _sideways(result)
-    return dynamics.place_of_largest(
-        next((one for one in candidates if one.notnull().any()), result.n_windows)
-    )
+    return place_of_largest(next((one for one in candidates if one.notnull().any()), result.n_windows))
 
 
 def lag_layout(result: xr.Dataset) -> models.Column:
@@ -169,9 +167,7 @@ def strongest_coupling(result: xr.Dataset, kind: str) -> dict[str, int]:
     """Among the edges that are kept, or if there is none, among all."""
     values = result[kind].where(result[f"{kind}_kept"])
     between = between_channels(values)
-    return dynamics.place_of_largest(
-        next((one for one in (between, values) if one.notnull().any()), result[kind])
-    )
+    return place_of_largest(next((one for one in (between, values) if one.notnull().any()), result[kind]))
 
 
 def coupling_layout(result: xr.Dataset) -> models.Column:

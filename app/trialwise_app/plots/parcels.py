@@ -12,7 +12,7 @@ from trialwise.sources import template
 from trialwise_app.plots import figures, maps, mosaics
 from trialwise_app.plots.brains import VIEWS
 from trialwise_app.plots.pipelines import name_axis
-from trialwise_app.plots.selection import Selection
+from trialwise_app.plots.selection import Selection, place_of_largest
 
 _SIZE, _N_EDGES = 310, 8
 _SIDES = ("L", "R", "A", "P", "L", "R")
@@ -59,7 +59,7 @@ def parcel_view(
     """
     values, selection = result[names].to_dataarray("measure"), Selection()
     paired, own = "other" in values.dims, [dim for dim in ("parcel", "other") if dim in values.dims]
-    start = _most_telling(values.isel(measure=0), own)
+    start = place_of_largest(abs(values.isel(measure=0)).fillna(0).max(own))
     selection.menu("measure", "Measure", names)
     for dim in start:
         selection.slider(dim, dim.capitalize(), _labels(result, dim), start[dim])
@@ -97,14 +97,6 @@ def parcel_view(
     else:
         parts.append(_by_parcel(selection, values.isel(parcel=covered), colours, unit, where))
     return selection.layout(*parts)
-
-
-def _most_telling(values: xr.DataArray, own: Sequence[str]) -> dict[str, int]:
-    """Where along the other dimensions the largest value lies."""
-    peaks = abs(values).fillna(0).max(own)
-    return dict(
-        zip(map(str, peaks.dims), map(int, np.unravel_index(peaks.values.argmax(), peaks.shape)), strict=True)
-    )
 
 
 def _labels(result: xr.Dataset, dim: str) -> list[str]:

@@ -9,7 +9,7 @@ from bokeh import models
 from trialwise.core.types import Array
 from trialwise.core.units import significant
 from trialwise_app.plots import figures, maps
-from trialwise_app.plots.selection import _no_maths
+from trialwise_app.plots.selection import no_maths
 
 _MOST_POINTS, _MOST_NAMED = 1500, 24
 _SHADES = (figures.GREY, figures.COLOURS[4], figures.COLOURS[0])
@@ -106,6 +106,6 @@ def name_axis(axis: models.Axis, names: Sequence[str] | Array) -> None:
     """Names at the places 0, 1, 2 and so on; of many, every few."""
     axis.ticker = models.FixedTicker(ticks=list(range(0, len(names), -(-len(names) // _MOST_NAMED))))
     axis.formatter = models.CustomJSTickFormatter(
-        args={"names": list(map(_no_maths, map(str, names)))}, code="return names[tick]"
+        args={"names": list(map(no_maths, map(str, names)))}, code="return names[tick]"
     )
     axis.major_label_text_font_size = "10px"

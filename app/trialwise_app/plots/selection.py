@@ -90,7 +90,7 @@ class Selection:
 
         def filled(match: re.Match[str]) -> str:
             if (name := match[1]) not in numbers:
-                return _no_maths(self._labels[name][int(self._widgets[name].value)])
+                return no_maths(self._labels[name][int(self._widgets[name].value)])
             value = float(self._slice(numbers[name][0]))
             return f"{value:.{numbers[name][1]}f}" if np.isfinite(value) else "n/a"
 
@@ -107,7 +107,7 @@ class Selection:
         packed = [_packed(table) for table in self._tables]
         arguments = {
             "widgets": self._widgets,
-            "labels": {dim: list(map(_no_maths, labels)) for dim, labels in self._labels.items()},
+            "labels": {dim: list(map(no_maths, labels)) for dim, labels in self._labels.items()},
             "tables": [values for values, _ in packed],
             "layouts": [layout for _, layout in packed],
             "columns": self._columns,
@@ -131,6 +131,12 @@ class Selection:
         return next(number for number, known in enumerate(self._tables) if table is known)
 
 
+def place_of_largest(values: xr.DataArray) -> dict[str, int]:
+    """An index along each dimension, for widgets to start at."""
+    flat = np.nan_to_num(values.values, nan=-np.inf).argmax()
+    return dict(zip(map(str, values.dims), map(int, np.unravel_index(flat, values.shape)), strict=True))
+
+
 def _packed(table: xr.DataArray) -> tuple[Array, dict[str, Any]]:
     layout: dict[str, Any] = {"dims": list(table.dims), "shape": list(table.shape), "low": 0, "step": 0}
     values = np.asarray(table.values, dtype=np.float32).ravel()
@@ -142,6 +148,6 @@ def _packed(table: xr.DataArray) -> tuple[Array, dict[str, Any]]:
     return codes, layout | {"low": low, "step": step}
 
 
-def _no_maths(text: str) -> str:
+def no_maths(text: str) -> str:
     """Bokeh would take a title with $$ or a bracket after a backslash for TeX."""
     return text.replace("$", "$\N{ZERO WIDTH SPACE}").replace("\\", "\\\N{ZERO WIDTH SPACE}")
