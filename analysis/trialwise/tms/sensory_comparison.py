@@ -13,12 +13,12 @@ from trialwise.sources.leadfield import LeadField
 from trialwise.sources.leadfield_input import LeadFieldInput
 from trialwise.stats.rank_correlations import mean_r, spearman
 from trialwise.tms import head_models, peaks, source_estimates, suppression
+from trialwise.tms.group_analysis import GroupAnalysis
 from trialwise.tms.peaks import PEAKS, WINDOWS
 from trialwise.tms.sensory_ica import carrying, control_share
 from trialwise.tms.source_estimates import BASELINE, Settings
 from trialwise.tms.ssp_sir import dimensions, share_rule
 from trialwise.tms.suppression import Blend
-from trialwise.tms.tep_comparison import GroupAnalysis
 
 METHODS = ("regression", "ICA", "SSP-SIR")
 
@@ -182,6 +182,6 @@ class SensoryComparison(GroupAnalysis):
         )
         if len(originals) > 1:
             result["p_channel"] = variable(
-                per_channel, self._family_p(by_channel), "1", "corrected over channels"
+                per_channel, self._sign_flip_p(by_channel), "1", "corrected over channels"
             )
         return result
