@@ -14,6 +14,7 @@ import pybv
 
 from trialwise.core.errors import InputError, unknown
 from trialwise.core.types import PathLike
+from trialwise.io.derived import plain_description
 from trialwise.io.files import refuse_existing, replacing
 from trialwise.io.results import FORMAT_VERSION
 from trialwise.io.source import SIMULATED, Source
@@ -41,7 +42,12 @@ def sample(name: str, **options: Any) -> Simulation:
     """The simulation that ``trialwise sample NAME`` writes. `options` include `duration` and `seed`."""
     if name not in SAMPLES:
         raise unknown("sample", name, SAMPLES)
-    return SAMPLES[name](**options)
+    simulation = SAMPLES[name](**options)
+    info = simulation.raw.info
+    # Results name their input, so code that is copied from a page must give it the page's name.
+    derivation = (info["description"] or "").removeprefix(plain_description(info))
+    info["description"] = f"{SIMULATED} {name.replace('-', ' ')}{derivation}"
+    return simulation
 
 
 def sample_source(name: str, **options: Any) -> Source:

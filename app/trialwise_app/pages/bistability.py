@@ -17,12 +17,19 @@ class BistabilityPage(Page):
     analysis_type = Bistability
     title = "Bistability"
     position = 320
+    question = "Does a rhythm switch between a weak and a strong state?"
     primary = ("data", "channels", "frequencies", "preset")
     method = (
         "The power of filtered Gaussian noise has an exponential distribution. One exponential and a mixture "
         "of two are fitted to the histogram of a Morlet wavelet's power, by maximum likelihood. BiS is the "
         "first model's BIC less the second's: above zero, two states are worth their two extra parameters. "
         "After the VirtualBrainCloud report D3.4 (2020), section 7.1.4.",
+    )
+    manuscript = (
+        "Narrow-band signals were obtained with Morlet wavelets of {n_cycles} cycles ({frequencies}), "
+        "leaving out filter edges (Javed et al., 2020).",
+        "The bistability index was the BIC of one exponential less that of a mixture of two, fitted to the "
+        "power, with the effective number of samples.",
     )
 
     @classmethod

@@ -20,6 +20,7 @@ class ConnectivityPage(Page):
     analysis_type = Connectivity
     title = "Connectivity"
     position = 340
+    question = "Which channels are coupled in phase or in amplitude, and at which frequency?"
     primary = ("data", "channels", "measures", "frequencies", "bands", "n_surrogates", "window")
     method = (
         "Each measure averages over time: over all good time of a continuous recording, or within each epoch "
@@ -29,6 +30,16 @@ class ConnectivityPage(Page):
         "A surrogate rotates one signal in time, or exchanges its epochs. Each edge is compared with its own "
         "surrogates, and K is the share of edges with p at most alpha. Pairs that share a recorded contact "
         "are left out. After the VirtualBrainCloud report D3.4 (2020), section 7.2.1.",
+    )
+    manuscript = (
+        "[bands=None] Narrow-band signals were obtained with Morlet wavelets of {n_cycles} cycles "
+        "({frequencies}), leaving out filter edges (Javed et al., 2020).",
+        "Band-limited analytic signals ({bands}) were obtained with Hann-windowed FIR filters of "
+        "{filter_length} and the Hilbert transform (Javed et al., 2020).",
+        "Coupling between pairs of channels was measured by {measures}.",
+        "It was also followed in sliding windows of {window}.",
+        "[n_surrogates!=0] Each edge was tested at alpha = {alpha} against {n_surrogates} surrogates "
+        "that rotate one signal in time.",
     )
 
     @classmethod

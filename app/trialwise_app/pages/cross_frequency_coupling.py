@@ -18,6 +18,7 @@ class CrossFrequencyCouplingPage(Page):
     analysis_type = CrossFrequencyCoupling
     title = "Cross-frequency"
     position = 360
+    question = "Is a fast rhythm locked to the phase of a slow one?"
     primary = ("data", "channels", "frequencies", "ratios", "alpha")
     method = (
         "Phase synchrony at 1:m is the PLV of m times the slow phase with the fast phase. Phase-amplitude "
@@ -28,6 +29,13 @@ class CrossFrequencyCouplingPage(Page):
         "discarded if the slow channel has local coupling and the two are synchronised at the fast "
         "frequency, or the fast channel has it and they are synchronised at the slow one. After the "
         "VirtualBrainCloud report D3.4 (2020), section 7.2.1.",
+    )
+    manuscript = (
+        "Narrow-band signals were obtained with Morlet wavelets of {n_cycles} cycles ({frequencies}), "
+        "leaving out filter edges (Javed et al., 2020).",
+        "Phase synchrony and phase-amplitude coupling at 1:m, for m = {ratios}, were tested at alpha = "
+        "{alpha} against rotation surrogates.",
+        "Edges that local coupling and plain synchrony could explain were discarded.",
     )
 
     @classmethod

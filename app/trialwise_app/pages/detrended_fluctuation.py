@@ -16,6 +16,7 @@ class DetrendedFluctuationPage(Page):
     analysis_type = DetrendedFluctuation
     title = "Fluctuation (DFA)"
     position = 310
+    question = "Do a rhythm's amplitudes have long-range temporal correlations?"
     primary = ("data", "channels", "frequencies", "windows", "preset")
     method = (
         "The amplitude envelope of a Morlet wavelet is summed over time. In each window a straight line is "
@@ -24,6 +25,13 @@ class DetrendedFluctuationPage(Page):
         "The wavelet itself makes short windows look correlated, so by default each frequency's fit starts "
         "where white noise gives about 0.5. No window spans a gap, a bad span or a filter edge. After the "
         "VirtualBrainCloud report D3.4 (2020), section 7.1.3.",
+    )
+    manuscript = (
+        "Narrow-band signals were obtained with Morlet wavelets of {n_cycles} cycles ({frequencies}), "
+        "leaving out filter edges (Javed et al., 2020).",
+        "Detrended fluctuation analysis of the amplitude envelopes used windows within {windows} that "
+        "overlapped by a fraction of {overlap}; exponents were fitted by least squares and by Tukey's "
+        "bisquare.",
     )
 
     @classmethod

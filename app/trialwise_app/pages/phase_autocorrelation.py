@@ -18,6 +18,7 @@ class PhaseAutocorrelationPage(Page):
     analysis_type = PhaseAutocorrelation
     title = "Phase memory"
     position = 330
+    question = "For how many cycles does a rhythm keep its phase?"
     primary = ("data", "channels", "frequencies", "bands", "max_lag", "preset")
     method = (
         "The phase autocorrelation is the phase-locking value of a narrow-band signal with itself, a number "
@@ -25,6 +26,14 @@ class PhaseAutocorrelationPage(Page):
         "Stable periods are five-cycle windows whose instantaneous frequency stays between the channel's 5th "
         "and 95th percentiles. That variant uses only pairs of samples in such windows, within one or "
         "between two. After the VirtualBrainCloud report D3.4 (2020), section 7.1.1.",
+    )
+    manuscript = (
+        "[bands=None] Narrow-band signals were obtained with Morlet wavelets of {n_cycles} cycles "
+        "({frequencies}), leaving out filter edges (Javed et al., 2020).",
+        "Band-limited analytic signals ({bands}) were obtained with Hann-windowed FIR filters of "
+        "{filter_length} and the Hilbert transform (Javed et al., 2020).",
+        "Phase autocorrelation was the phase-locking value of each signal with itself, at lags of up to "
+        "{max_lag}.",
     )
 
     @classmethod

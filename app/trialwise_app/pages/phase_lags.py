@@ -17,6 +17,7 @@ class PhaseLagsPage(Page):
     analysis_type = PhaseLags
     title = "Phase lags"
     position = 350
+    question = "Which channel leads which, and by how much?"
     primary = ("data", "channels", "frequencies", "bands", "min_ppc", "n_surrogates")
     method = (
         "Each pair is cut in windows of five cycles. A window counts if its pairwise phase consistency (PPC) "
@@ -25,6 +26,16 @@ class PhaseLagsPage(Page):
         "A surrogate rotates one signal in time and mixes the other into it at zero lag, until the pair's "
         "PLV is back. p is the share of surrogates whose windows lie as far to one side of zero as the "
         "pair's. After the VirtualBrainCloud report D3.4 (2020), section 7.1.2.",
+    )
+    manuscript = (
+        "[bands=None] Narrow-band signals were obtained with Morlet wavelets of {n_cycles} cycles "
+        "({frequencies}), leaving out filter edges (Javed et al., 2020).",
+        "Band-limited analytic signals ({bands}) were obtained with Hann-windowed FIR filters of "
+        "{filter_length} and the Hilbert transform (Javed et al., 2020).",
+        "Phase lags were taken from five-cycle windows with stable instantaneous frequency and a pairwise "
+        "phase consistency above {min_ppc}.",
+        "[n_surrogates!=0] They were tested at alpha = {alpha} against up to {n_surrogates} rotated "
+        "and mixed surrogates.",
     )
 
     @classmethod
