@@ -11,6 +11,8 @@ import trialwise as tw
 from support.browser import Tab, serving
 from trialwise_app.pages import page_types
 
+pytestmark = pytest.mark.thorough
+
 # For each analysis, a parameter and what to do to its control.
 CHANGES = {
     "resting-spectrum": ("trim", "slide"),
