@@ -119,7 +119,8 @@ class LivePage(pn.viewable.Viewer):
                 drawn = view.blocks
                 post(self._show, view.finding, analysis._all_notes(), blocks, analysis._parameters_in_use())
 
-        names = ", ".join(one.name for one in analysis._sources())
+        first, *others = (one.name for one in analysis._sources())
+        names = f"{first} and {len(others)} more" if len(others) > 1 else ", ".join([first, *others])
         self.recording.object = text.paragraph(names, "recording")
         self._status.object, self.complete = text.status("Computing", None), False
         self._button.param.update(label="Cancel", visible=True)

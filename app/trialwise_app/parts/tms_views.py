@@ -46,7 +46,8 @@ def example_group(n_subjects: int) -> tuple[list[Source], list[Source]]:
 
     def source(subject: int, place: int) -> Source:
         code = f"tw.simulate.tms_averages({subject})[{place}]"
-        return SimulatedSource(lambda: averages(subject)[place], f"{CONDITIONS[place]} {subject + 1}", code)
+        name = f"{CONDITIONS[place]} average {subject + 1}"
+        return SimulatedSource(lambda: averages(subject)[place], name, code)
 
     return [source(one, 0) for one in range(n_subjects)], [source(one, 1) for one in range(n_subjects)]
 
