@@ -39,7 +39,7 @@ CHANGES = {
     "connectivity": ("frequencies", "type", "6, 10, 20"),
     "phase-lags": ("frequencies", "type", "10, 17"),
     "cross-frequency-coupling": ("frequencies", "type", "6, 10"),
-    "meg-preprocessing": ("reject", "type", "0"),
+    "meg-preprocessing": ("reject", "type", "0, 1, 9"),
     "parcel-series": ("band", "type", 8),
     "seeg-referencing": ("reference", "choose", "bipolar"),
     "parcel-average": ("min_contacts", "type", 3),

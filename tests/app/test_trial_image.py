@@ -24,7 +24,7 @@ def bar_codes(n_trials):
     return mne.EpochsArray(code[:, np.newaxis] * 1e-5, mne.create_info(["Cz"], 200, "eeg"), verbose="error")
 
 
-@pytest.fixture(scope="module", params=[150, 2000])
+@pytest.fixture(scope="module", params=[pytest.param(150, marks=pytest.mark.thorough), 2000])
 def coded(request, tmp_path_factory):
     folder, epochs = tmp_path_factory.mktemp("coded"), bar_codes(request.param)
     epochs.save(folder / "coded-epo.fif", verbose="error")

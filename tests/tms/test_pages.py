@@ -29,6 +29,7 @@ def files(tmp_path_factory, group):
     return folder
 
 
+@pytest.mark.thorough
 def test_clicks_and_sliders_reach_every_page_downstream(visit, files, tmp_path):
     with serving(files / "session_raw.fif") as address:
         tab = visit(address).go_to("TMS-EEG")

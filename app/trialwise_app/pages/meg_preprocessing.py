@@ -23,7 +23,7 @@ _CARD_SECONDS, _SPECTRUM_EPOCHS = 10, 12
 class MegPreprocessingPage(Page):
     analysis_type = MegPreprocessing
     title = "MEG cleaning"
-    position = 300
+    position = 370
     question = "Which parts of my resting MEG or EEG are clean, and what had to be removed?"
     primary = (
         "data",

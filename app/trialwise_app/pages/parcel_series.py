@@ -27,7 +27,7 @@ _N_TRACES, _SECONDS = 5, 4
 class ParcelSeriesPage(Page):
     analysis_type = ParcelSeries
     title = "Parcels"
-    position = 303
+    position = 373
     question = "Where in the brain does each rhythm come from, and what is each parcel's signal?"
     primary = ("data", "leadfield", "atlas", "head", "n_parcels", "band", "regularisation")
     method = (

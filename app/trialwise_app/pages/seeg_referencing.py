@@ -23,7 +23,7 @@ def _simulated_electrodes() -> Held:
 class SeegReferencingPage(Page):
     analysis_type = SeegReferencing
     title = "SEEG referencing"
-    position = 306
+    position = 376
     question = "What does each depth contact record once the common reference and the mains are gone?"
     primary = ("data", "electrodes", "reference", "line_frequency", "bad_channels", "epileptic")
     method = (
