@@ -1,4 +1,7 @@
-"""The served dashboard in Chromium, from an input event to the repainted picture."""
+"""The served dashboard in Chromium, from an input event to the repainted picture.
+
+With the argument `quick`, the 30 tabs of the memory row are left out.
+"""
 
 import statistics
 import subprocess
@@ -57,7 +60,10 @@ def start_rows(browser):
         tab = Tab(browser, address)
         tab.page.locator(".tw-trial-image").wait_for()
         yield row("`trialwise serve` to the first plot", time.perf_counter() - start, 8)
-        tab.page.context.close()
+
+
+def memory_rows(browser):
+    with serving() as address:
         held = []
         for _ in range(3):
             for _ in range(10):
@@ -101,4 +107,5 @@ def paper_size_rows(browser, folder):
 
 if __name__ == "__main__":
     with launcher() as at_scale, tempfile.TemporaryDirectory() as scratch:
-        print_table(SPEED_HEADER, [*start_rows(at_scale(1)), *paper_size_rows(at_scale(1), Path(scratch))])
+        rows = [*start_rows(at_scale(1)), *paper_size_rows(at_scale(1), Path(scratch))]
+        print_table(SPEED_HEADER, rows if "quick" in sys.argv else [*rows, *memory_rows(at_scale(1))])

@@ -1,5 +1,6 @@
 """The ``trialwise`` command. Commands import what they need themselves, so that ``--help`` is quick."""
 
+import gc
 import sys
 from importlib.metadata import version
 from pathlib import Path
@@ -53,8 +54,13 @@ def serve(
     origin
         A further host[:port] by which browsers reach the server, such as a proxy's. Can be repeated.
     """
-    from trialwise_app import report, server
+    # Imports make many objects that live for good. Collections would walk them now and at each redraw.
+    gc.disable()
+    from trialwise_app import pages, report, server
 
+    pages.page_types()
+    gc.freeze()
+    gc.enable()
     server.serve(
         file,
         root or (file.parent if file else Path()),

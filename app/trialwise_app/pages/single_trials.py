@@ -40,7 +40,7 @@ class SingleTrialsPage(Page):
 
     @classmethod
     def example(cls) -> SingleTrials:
-        return SingleTrials(sample_source("median-nerve", duration=240))
+        return SingleTrials(sample_source("median-nerve", duration=120))
 
     def views(self, analysis: SingleTrials) -> Iterator[View]:
         result = analysis.result
