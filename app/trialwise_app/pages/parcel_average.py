@@ -10,7 +10,6 @@ from trialwise.dynamics.parcel_average import ParcelAverage
 from trialwise.dynamics.seeg_referencing import SeegReferencing
 from trialwise_app.pages import page_type_for
 from trialwise_app.parts import pipeline_controls  # noqa: F401  It registers its controls.
-from trialwise_app.parts.outputs import Output
 from trialwise_app.parts.page import Page, Session, Table, View
 from trialwise_app.plots import parcels
 
@@ -41,7 +40,8 @@ class ParcelAveragePage(Page):
 
     @classmethod
     def example(cls) -> ParcelAverage:
-        return ParcelAverage(Connectivity(Output(page_type_for(SeegReferencing).example())))
+        # Not as an `Output`: a link would take it for the Connectivity page's result of the same name.
+        return ParcelAverage(Connectivity(page_type_for(SeegReferencing).example()))
 
     @classmethod
     def build(cls, session: Session) -> ParcelAverage:
