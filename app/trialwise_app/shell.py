@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 import panel as pn
+from bokeh.models import CustomJS
 
 from trialwise.base.analysis import Analysis
 from trialwise.base.parameters import AUTO, is_auto
@@ -40,6 +41,14 @@ _TABS = f"""
 :host .bk-btn-group .bk-btn:focus-visible {{ outline: 2px solid {text.ACCENT}; }}
 :host .bk-btn-group .bk-btn:hover {{ color: {text.INK} !important; }}
 """
+# A resize can reach a figure that has just arrived, and Bokeh then measures a layout not yet made.
+_LAY_OUT_BEFORE_MEASURING = """
+const plot = Bokeh.require("models/plots/plot_canvas").PlotView.prototype, measure = plot._measure_layout
+plot._measure_layout = function () {
+  if (this.layout == null) this._update_layout()
+  measure.call(this)
+}
+"""
 
 
 class Shell(pn.viewable.Viewer):
@@ -49,6 +58,8 @@ class Shell(pn.viewable.Viewer):
         super().__init__()
         self._work = Workspace(Library(root))
         self._location = pn.state.location
+        if pn.state.curdoc is not None:
+            pn.state.curdoc.js_on_event("document_ready", CustomJS(code=_LAY_OUT_BEFORE_MEASURING))
         self._content: LivePage | Opener | Overview | Guide | None = None
         self._page_type = page_type_for(SingleTrials)
         self._families = _tabs(list(dict.fromkeys(page.family() for page in page_types())))

@@ -17,8 +17,6 @@ PATIENCE = (
     int(os.environ.get("TRIALWISE_TEST_PATIENCE", 90)) * 1000
 )  # ms; machines that run tests are often busy
 expect.set_options(timeout=PATIENCE)
-# Servers that a test has stopped. A tab that is still open then fails to reconnect, which is no fault of its.
-_STOPPED = set()
 
 _ALL_DRAWN = """() => Bokeh.documents.every((document) => document.roots().every(
     (root) => root.type.endsWith("CommManager") || document._idle_roots.has(root)
@@ -45,7 +43,6 @@ def free_port():
 @contextmanager
 def listening(command, port, **options):
     """Run a server until the block ends, and yield its address."""
-    _STOPPED.discard(f"127.0.0.1:{port}/")
     with subprocess.Popen([sys.executable, "-m", *map(str, command)], **options) as server:
         try:
             deadline = time.monotonic() + PATIENCE / 1000
@@ -57,7 +54,6 @@ def listening(command, port, **options):
                 time.sleep(0.1)
             yield f"http://127.0.0.1:{port}"
         finally:
-            _STOPPED.add(f"127.0.0.1:{port}/")
             server.terminate()
 
 
@@ -101,14 +97,8 @@ class Tab:
         own = ("/".join(address.split("/")[:3]) + "/", "data:", "blob:")
         self.page.route(lambda url: not url.startswith(own), self._block)
         self.page.on("pageerror", lambda error: self.problems.append(str(error)))
-        self.page.on("console", self._logged)
+        self.page.on("console", lambda entry: entry.type == "error" and self.problems.append(entry.text))
         self.page.goto(address)
-
-    def _logged(self, entry):
-        reconnecting = "WebSocket" in entry.text or "[bokeh" in entry.text
-        orphaned = any(address in self.page.url for address in _STOPPED)
-        if entry.type == "error" and not (reconnecting and orphaned):
-            self.problems.append(entry.text)
 
     def _block(self, route):
         self.problems.append(f"requested {route.request.url}")
