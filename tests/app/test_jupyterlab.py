@@ -40,7 +40,10 @@ def test_a_page_in_jupyterlab_follows_its_widgets_and_python(chromium, tmp_path)
         run_cell(0)
         expect(tab.finding).to_contain_text("450–750 Hz")
         before = tab.settle().drawing()
-        tab.type("band", 500, None)
+        # JupyterLab takes Enter for itself, so the value goes out when the box is left.
+        low_edge = tab.control("band").locator("input:not([type=checkbox])").first
+        low_edge.fill("500")
+        low_edge.blur()
         expect(tab.finding).to_contain_text("500–750 Hz")
         assert tab.settle().drawing() != before
 
