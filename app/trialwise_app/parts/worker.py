@@ -85,14 +85,21 @@ class Worker:
 
     def _in_session(self, call: Callable[[], None]) -> None:
         self._waiting.append(call)
-        self._document.add_next_tick_callback(self._run_waiting)
+        if self._loaded:
+            self._wake()
 
     def _on_load(self) -> None:
         self._loaded = True
-        self._document.add_next_tick_callback(self._run_waiting)
+        self._wake()
+
+    def _wake(self) -> None:
+        """Through the server's loop: from another thread, a document can lose a callback or add it twice."""
+        if (session := self._document.session_context) is not None:
+            loop = session.server_context.application_context.io_loop
+            loop.add_callback(self._document.add_next_tick_callback, self._run_waiting)
 
     def _run_waiting(self) -> None:
-        if self._loaded and self._waiting:
+        if self._waiting:
             with set_curdoc(self._document), pn.io.hold():
                 while self._waiting:
                     self._waiting.popleft()()
