@@ -1,7 +1,6 @@
 import os
 
 import nbformat
-import pytest
 from playwright.sync_api import expect
 
 from support.browser import Tab, free_port, listening
@@ -15,11 +14,7 @@ explore(trials)""",
 )
 
 
-KNOWN_FAULT = pytest.mark.xfail(strict=True, reason="after a redraw, Panel asks its website for style sheets")
-
-
-@pytest.mark.parametrize("offline", [False, pytest.param(True, marks=[pytest.mark.thorough, KNOWN_FAULT])])
-def test_a_page_in_jupyterlab_follows_its_widgets_and_python(chromium, tmp_path, offline):
+def test_a_page_in_jupyterlab_follows_its_widgets_and_python(chromium, tmp_path):
     notebook = nbformat.v4.new_notebook(cells=list(map(nbformat.v4.new_code_cell, CELLS)))
     notebook.metadata.kernelspec = {"name": "python3", "display_name": "Python 3", "language": "python"}
     nbformat.write(notebook, tmp_path / "page.ipynb")
@@ -45,10 +40,9 @@ def test_a_page_in_jupyterlab_follows_its_widgets_and_python(chromium, tmp_path,
         run_cell(0)
         expect(tab.finding).to_contain_text("450–750 Hz")
         before = tab.settle().drawing()
-        # JupyterLab takes Enter for itself, so the value goes out when the box is left.
         low_edge = tab.control("band").locator("input:not([type=checkbox])").first
-        low_edge.fill("500")
-        low_edge.blur()
+        low_edge.click()
+        tab.page.keyboard.type("500\n")
         expect(tab.finding).to_contain_text("500–750 Hz")
         assert tab.settle().drawing() != before
 
@@ -56,5 +50,6 @@ def test_a_page_in_jupyterlab_follows_its_widgets_and_python(chromium, tmp_path,
         expect(tab.page.get_by_text("band is (500.0, 750.0)")).to_be_visible()
         expect(tab.finding).to_contain_text("300–600 Hz")
         expect(tab.control("band").locator("input:not([type=checkbox])").first).to_have_value("300")
-        if offline:
-            assert [problem for problem in tab.problems if problem.startswith("requested")] == []
+        tab.click("Share")
+        expect(tab.page.locator(".tw-code")).to_contain_text("band=(300.0, 600.0)")
+        assert [problem for problem in tab.problems if problem.startswith("requested")] == []

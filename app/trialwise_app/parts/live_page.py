@@ -10,6 +10,7 @@ from trialwise.base.stages import remembering_states
 from trialwise_app.library import Library
 from trialwise_app.parts import text
 from trialwise_app.parts.blocks import Blocks, prepared
+from trialwise_app.parts.notebook_keys import KeyKeepingColumn
 from trialwise_app.parts.page import Page
 from trialwise_app.parts.sidebar import Sidebar
 from trialwise_app.parts.worker import Post, Worker
@@ -69,7 +70,7 @@ class LivePage(pn.viewable.Viewer):
             styles={"margin-left": "auto"},
         )
         toolbar = pn.FlexBox(*top, on_the_right, align_items="center", sizing_mode="stretch_width")
-        self._layout = pn.Column(
+        self._layout = KeyKeepingColumn(
             toolbar,
             self.share.panel,
             pn.Row(self.sidebar.panel, main, sizing_mode="stretch_width"),

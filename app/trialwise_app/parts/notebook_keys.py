@@ -1,0 +1,20 @@
+"""A column whose controls get their keys in JupyterLab too."""
+
+from typing import Any
+
+import panel as pn
+
+# JupyterLab stops the line break by which a browser learns that a box is finished.
+_ENTER_COMMITS = """
+const box = event.composedPath()[0]
+if (event.key == "Enter" && box.type == "text") box.dispatchEvent(new Event("change"))
+"""
+
+
+class KeyKeepingColumn(pn.Column):
+    def _get_model(self, doc: Any, root: Any = None, parent: Any = None, comm: Any = None) -> Any:
+        model = super()._get_model(doc, root, parent, comm)
+        if comm is not None:
+            # Without the first, arrow keys would move between cells.
+            model.html_attributes = {"data-lm-suppress-shortcuts": "true", "onkeydown": _ENTER_COMMITS}
+        return model
