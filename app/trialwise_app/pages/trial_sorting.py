@@ -4,13 +4,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from trialwise.core.types import Span
 from trialwise.core.units import counted, in_ms
 from trialwise.single_trial.trial_sorting import PERCENTILES, TrialSorting
+from trialwise_app.parts.changing_figure import ChangingFigure, KeptFigure
 from trialwise_app.parts.page import Page, View
 from trialwise_app.parts.text import p_value
-from trialwise_app.plots import figures
+from trialwise_app.plots import figures, sorting
 from trialwise_app.plots.averages import around_response, band_name, trial_band
-from trialwise_app.plots.sorting import scatter_figure, subaverage_figure
 from trialwise_app.plots.trial_pictures import Order, Picture, TrialPictures, colour_limit
 
 _FIT_ON_SCREEN = 300  # trials
@@ -44,18 +45,15 @@ class TrialSortingPage(Page):
         "correlation, tested by rotating the trial order.",
     )
 
+    def __init__(self, *, exported: bool = False) -> None:
+        super().__init__(exported=exported)
+        self._top_row, self._bottom_row = KeptFigure(), KeptFigure()
+
     def views(self, analysis: TrialSorting) -> Iterator[View]:
         result, settings = analysis._untested, analysis._parameters_in_use()
         bands = {"low": settings["low_band"], "high": trial_band(settings)}
         names = {key: band_name(band) for key, band in bands.items()}
         window = around_response(settings, margin=1)
-        times = figures.time_range(window, self.link)
-        subaverages = [
-            subaverage_figure(
-                result[f"subaverage_{key}"], f"Subaverages of {settings['n_averaged']}, {name}", window, times
-            )
-            for key, name in names.items()
-        ]
         trials = {"low": result.trials_low, "high": analysis.data.result.trials}
         orders, response = _orders(result, analysis._groups, settings["by"]), settings["response_window"]
         pictures = [
@@ -70,9 +68,39 @@ class TrialSortingPage(Page):
             )
             for key, one in trials.items()
         ]
-        blocks = [figures.row(*subaverages), TrialPictures(pictures, self.link), _scatters(result, names)]
+        blocks = [
+            self._subaverages(result, settings["n_averaged"], names, window),
+            TrialPictures(pictures, self.link),
+            self._scatters(result, names),
+        ]
         yield View(_finding(result, settings, names), blocks)
         yield View(_finding(analysis.result, settings, names), blocks)
+
+    def _subaverages(
+        self, result: xr.Dataset, size: int, names: dict[str, str], window: Span
+    ) -> ChangingFigure:
+        panels = [
+            (result[f"subaverage_{key}"], f"Subaverages of {size}, {name}", window)
+            for key, name in names.items()
+        ]
+
+        def build() -> Any:
+            times = figures.time_range(window, self.link)
+            return figures.row(*(sorting.subaverage_figure(*panel, times) for panel in panels))
+
+        row = self._top_row.framed((window, result.rms.units), build)
+        pairs = zip(row.children, panels, strict=True)
+        return ChangingFigure(
+            row, [one for plot, panel in pairs for one in sorting.subaverage_changes(plot, *panel)]
+        )
+
+    def _scatters(self, result: xr.Dataset, names: dict[str, str]) -> ChangingFigure:
+        scatters = _scatters(result, names)
+        row = self._bottom_row.framed(
+            result.rms.units, lambda: figures.row(*map(sorting.scatter_figure, scatters))
+        )
+        pairs = zip(row.children, scatters, strict=True)
+        return ChangingFigure(row, [one for pair in pairs for one in sorting.scatter_changes(*pair)])
 
 
 def _orders(result: xr.Dataset, groups: np.ndarray, by: str) -> list[Order]:
@@ -88,7 +116,7 @@ def _orders(result: xr.Dataset, groups: np.ndarray, by: str) -> list[Order]:
     return [*first, by_other, recorded]
 
 
-def _scatters(result: xr.Dataset, names: dict[str, str]) -> Any:
+def _scatters(result: xr.Dataset, names: dict[str, str]) -> list[sorting.Scatter]:
     kept = result[["rms", "rms_low", "latency", "shift_high"]].isel(trial=result.kept.values)
 
     def title(measure: str) -> str:
@@ -96,12 +124,12 @@ def _scatters(result: xr.Dataset, names: dict[str, str]) -> Any:
         return f"Single-trial {measure}: r = {r:z.2f}, {p_value(p)}"
 
     low, high = names["low"], names["high"]
-    return figures.row(
-        scatter_figure(kept.rms_low, kept.rms, title("amplitude"), f"rms, {low}", f"rms, {high}"),
-        scatter_figure(
+    return [
+        sorting.Scatter(kept.rms_low, kept.rms, title("amplitude"), f"rms, {low}", f"rms, {high}"),
+        sorting.Scatter(
             kept.latency, kept.shift_high, title("latency"), f"Peak latency, {low}", f"Lag, {high}"
         ),
-    )
+    ]
 
 
 def _finding(result: xr.Dataset, settings: dict[str, Any], names: dict[str, str]) -> str:

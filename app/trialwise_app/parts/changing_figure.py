@@ -1,6 +1,8 @@
 """A block whose figure stays on screen while its values are replaced."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import panel as pn
 from bokeh import models
@@ -16,6 +18,19 @@ class ChangingFigure:
 
     figure: models.LayoutDOM
     changes: changes.Changes
+
+
+class KeptFigure:
+    """A page's figure from one view to the next."""
+
+    def __init__(self) -> None:
+        self._kept: tuple[Any, models.LayoutDOM] | None = None
+
+    def framed(self, frame: Any, build: Callable[[], models.LayoutDOM]) -> models.LayoutDOM:
+        """`frame` is all that `build` uses and no change will replace. A new one makes a new figure."""
+        if self._kept is None or self._kept[0] != frame:
+            self._kept = frame, build()
+        return self._kept[1]
 
 
 class _Slot:

@@ -24,7 +24,7 @@ class Outline:
         self._places = {figure.id: 0}
         for model in self.models:  # grows as references are met
             plain = {}
-            for name, value in sorted(model.properties_with_values(include_defaults=False).items()):
+            for name, value in sorted(_built_with(model).items()):
                 self._refers = False
                 encoded = self._encode(value)
                 if self._refers:
@@ -52,6 +52,12 @@ class Outline:
         if dataclasses.is_dataclass(value):
             return type(value), self._encode(vars(value))
         return "NaN" if isinstance(value, float) and math.isnan(value) else value
+
+
+def _built_with(model: Model) -> dict[str, Any]:
+    """What was set, and the models that came by default. Bokeh's own listing is ten times slower."""
+    defaults = {name: one for name, one in model._unstable_default_values.items() if isinstance(one, Model)}
+    return defaults | model._property_values
 
 
 class LiveFigure:

@@ -116,9 +116,9 @@ export function render({model, el}) {
   const image = new TrialImage(root);
   const load = () => {
     // The two parameters arrive one after the other. The pixels end in the stamp of their description.
-    const {description, pixels} = model;
+    const description = JSON.parse(model.description), {pixels} = model;
     const stamp = pixels?.byteLength >= 4 && new DataView(pixels).getUint32(pixels.byteLength - 4, true);
-    if (description?.stamp === stamp) image.load(description, pixels);
+    if (description.stamp === stamp) image.load(description, pixels);
   };
   model.on(["pixels", "description"], load);
   load();

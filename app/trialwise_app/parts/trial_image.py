@@ -12,7 +12,8 @@ class TrialImage(JSComponent):
     """Shows `TrialPictures`. Its controls work in the browser alone, and so in an exported file too."""
 
     pixels = param.Bytes(b"")
-    description = param.Dict({})
+    # JSON. As a dictionary, Bokeh would search every trial number in it for models.
+    description = param.String("{}")
 
     _esm = "\n".join(
         (_HERE / name).read_text(encoding="utf-8")

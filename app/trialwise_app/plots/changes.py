@@ -35,7 +35,10 @@ states[cb_obj.value].forEach((state, place) => {
 def apply(changes: Changes) -> None:
     for model, values in changes:
         if isinstance(model, models.ColumnDataSource):
-            model.data.update(values)
+            if differing := {
+                name: one for name, one in values.items() if not np.array_equal(model.data[name], one)
+            }:
+                model.data.update(differing)
         else:
             model.update(**values)
 

@@ -79,10 +79,8 @@ def shown(values: xr.DataArray) -> tuple[Array, str]:
 
 
 def shade(plot: models.Plot, span: Span | list[float], colour: str = SHADE) -> None:
-    box = models.BoxAnnotation(
-        left=span[0], right=span[1], fill_color=colour, fill_alpha=0.14, line_color=None
-    )
-    plot.add_layout(box.clone(level="underlay"))
+    look = {"fill_color": colour, "fill_alpha": 0.14, "line_color": None, "level": "underlay"}
+    plot.add_layout(models.BoxAnnotation(left=span[0], right=span[1], **look))
 
 
 def hover(plot: models.Plot, renderers: list[Any], tooltips: str, **options: Any) -> None:

@@ -1,5 +1,6 @@
 """Trials packed for the browser's trial image."""
 
+import json
 import math
 import zlib
 from dataclasses import dataclass
@@ -49,7 +50,7 @@ class TrialPictures:
         self._pictures, self._layout = pictures, {"link": link, "margin": right_margin}
         self.description, self.pixels = self.packed()
 
-    def packed(self, *, small: bool = False) -> tuple[dict[str, Any], bytes]:
+    def packed(self, *, small: bool = False) -> tuple[str, bytes]:
         """`small` halves large pictures for a file that is sent, where their colours lose nothing by it."""
         panes, parts, offset = [], [], 0
         for picture in self._pictures:
@@ -59,7 +60,8 @@ class TrialPictures:
             offset += len(packed)
         pixels = b"".join(parts)
         stamp = zlib.crc32(pixels)
-        return {"panes": panes, "stamp": stamp, **self._layout}, pixels + stamp.to_bytes(4, "little")
+        description = json.dumps({"panes": panes, "stamp": stamp, **self._layout}, separators=(",", ":"))
+        return description, pixels + stamp.to_bytes(4, "little")
 
 
 def recording_order(trials: xr.DataArray) -> Order:
