@@ -26,6 +26,15 @@ def test_kernels_agree_with_statsmodels(seed, max_lag, memory):
     np.testing.assert_allclose(lagged.lag_sums(series, orders, max_lag), ours @ pairs, atol=0.02)
 
 
+def test_kernels_join_their_pieces_of_trials_and_times():
+    series = np.random.default_rng(0).standard_normal((4500, 70), dtype=np.float32)
+    recorded = np.arange(4500, dtype=np.uint32)[np.newaxis]
+    plain = np.array([(series[:-lag] * series[lag:]).sum(axis=0, dtype=float) for lag in range(1, 8)]).T
+    pairs = 4500 - np.arange(1, 8)
+    np.testing.assert_allclose(lagged.autocorrelation(series, recorded, 7)[0] * pairs, plain, atol=0.01)
+    np.testing.assert_allclose(lagged.lag_sums(series, recorded, 7)[0], plain.sum(axis=1), atol=0.05)
+
+
 def test_integrals_follow_the_supplements_formulas(median_nerve):
     analysis = tw.TrialAutocorrelation(median_nerve.raw, smoothing=0, n_resamples=19)
     result, trials = analysis.result, analysis.data.result.trials

@@ -10,6 +10,9 @@ from scipy.stats import rankdata
 from trialwise.core.types import Array
 from trialwise.stats.draws import standardised
 
+# The work goes in pieces that stay in the processor's cache, so that its time grows only with the trials.
+_TIMES_AT_ONCE, _TRIALS_AT_ONCE = 64, 2048
+
 
 def rank_scores(amplitudes: Array) -> Array:
     """(trial, time) whose products give Spearman's correlation."""
@@ -30,14 +33,18 @@ def lag_sums(scores: Array, orders: Array, max_lag: int) -> Array:
     """
     n_trials, n_times = scores.shape
     sums = np.zeros((len(orders), n_times), dtype=np.float32)
-    nothing = np.zeros(n_times, dtype=np.float32)
-    for draw in range(len(orders)):
-        order, total, running = orders[draw], sums[draw], np.zeros(n_times, dtype=np.float32)
-        for i in range(n_trials):
-            new, old = scores[order[i]], scores[order[i - max_lag]] if i >= max_lag else nothing
-            for time in range(n_times):
-                total[time] += new[time] * running[time]
-                running[time] += new[time] - old[time]
+    for first in range(0, n_times, _TIMES_AT_ONCE):
+        part = scores[:, first : first + _TIMES_AT_ONCE].copy()
+        width = part.shape[1]
+        nothing = np.zeros(width, dtype=np.float32)
+        for draw in range(len(orders)):
+            order, total, running = orders[draw], nothing.copy(), nothing.copy()
+            for i in range(n_trials):
+                new, old = part[order[i]], part[order[i - max_lag]] if i >= max_lag else nothing
+                for time in range(width):
+                    total[time] += new[time] * running[time]
+                    running[time] += new[time] - old[time]
+            sums[draw, first : first + width] = total
     return sums
 
 
@@ -46,18 +53,34 @@ def autocorrelation(scores: Array, orders: Array, max_lag: int) -> Array:
     """(draw, time, lag) for lags from 1, each the mean over the pairs that exist."""
     n_trials, n_times = scores.shape
     by_time = np.ascontiguousarray(scores.T)
-    acf = np.empty((len(orders), n_times, max_lag), dtype=np.float32)
-    series = np.empty(n_trials, dtype=np.float32)
-    for draw in range(len(orders)):
-        for time in range(n_times):
+    # With room for lags to go four at a time, and zeros where a pair would reach past the last trial.
+    sums = np.zeros((len(orders), n_times, max_lag + 3), dtype=np.float32)
+    series = np.zeros(n_trials + max_lag + 4, dtype=np.float32)
+    for time in range(n_times):
+        row = by_time[time]
+        for draw in range(len(orders)):
+            order = orders[draw]
             for i in range(n_trials):
-                series[i] = by_time[time, orders[draw, i]]
-            for lag in range(1, max_lag + 1):
-                later, total = series[lag:], np.float32(0)
-                for i in range(n_trials - lag):
-                    total += series[i] * later[i]
-                acf[draw, time, lag - 1] = total / (n_trials - lag)
-    return acf
+                series[i] = row[order[i]]
+            for first in range(0, n_trials, _TRIALS_AT_ONCE):
+                now = series[first : min(first + _TRIALS_AT_ONCE, n_trials)]
+                for lag in range(0, max_lag, 4):
+                    _add_four_lags(now, series[first + lag + 1 :], sums[draw, time, lag:])
+    return sums[:, :, :max_lag] / (n_trials - np.arange(1, max_lag + 1)).astype(np.float32)
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _add_four_lags(now: Array, later: Array, sums: Array) -> None:
+    a = b = c = d = np.float32(0)
+    for i in range(len(now)):
+        a += now[i] * later[i]
+        b += now[i] * later[i + 1]
+        c += now[i] * later[i + 2]
+        d += now[i] * later[i + 3]
+    sums[0] += a
+    sums[1] += b
+    sums[2] += c
+    sums[3] += d
 
 
 def partial_autocorrelation(acf: Array) -> Array:
