@@ -36,6 +36,8 @@ class Control:
         self.panel.css_classes = [f"tw-set-{setting.name}"]
         for widget in watched:
             widget.param.watch(self._edited, "value")
+            if not isinstance(widget, pn.widgets.FloatSlider):
+                widget._debounce = 1  # ms. Panel waits 50 for more changes, which only a drag sends.
 
     def _edited(self, _: Any) -> None:
         if not self._showing:

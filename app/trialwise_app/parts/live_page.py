@@ -16,6 +16,9 @@ from trialwise_app.parts.sidebar import Sidebar
 from trialwise_app.parts.worker import Post, Worker
 from trialwise_app.sharing.share_bar import ShareBar
 
+# Changing `visible` makes Bokeh measure every figure again, which takes longer than a redraw.
+_HIDDEN = {"display": "none"}
+
 
 class LivePage(pn.viewable.Viewer):
     complete = param.Boolean(
@@ -39,7 +42,7 @@ class LivePage(pn.viewable.Viewer):
         self._blocks = Blocks(self.sidebar.edit)
         self._error, self._headline = text.pane(), text.pane(min_height=22)
         self._status = text.pane(align="center", sizing_mode=None)
-        self._button = pn.widgets.Button(label="Cancel", visible=False, margin=(0, 0, 0, 8), align="center")
+        self._button = pn.widgets.Button(label="Cancel", styles=_HIDDEN, margin=(0, 0, 0, 8), align="center")
         self._button.on_click(self._cancel_or_resume)
         self.share = ShareBar(analysis, page.title)
         self.param.watch(lambda event: self.share.set_ready(event.new), "complete")
@@ -124,7 +127,7 @@ class LivePage(pn.viewable.Viewer):
         names = f"{first} and {len(others)} more" if len(others) > 1 else ", ".join([first, *others])
         self.recording.object = text.paragraph(names, "recording")
         self._status.object, self.complete = text.status("Computing", None), False
-        self._button.param.update(label="Cancel", visible=True)
+        self._button.param.update(label="Cancel", styles={})
         self._worker.start(work, wait=wait)
 
     def _show(self, finding: str, notes: list[str], blocks: list[Any] | None, in_use: dict[str, Any]) -> None:
@@ -138,7 +141,7 @@ class LivePage(pn.viewable.Viewer):
         self._status.object = text.status(label, fraction)
 
     def _finish(self, error: str) -> None:
-        self._button.visible, self.complete = False, not error
+        self._button.styles, self.complete = _HIDDEN, not error
         self._show_error(error)
         self._status.object = text.finished()
 
