@@ -8,8 +8,6 @@ from typing import Any
 
 import panel as pn
 from bokeh.document import Document
-from bokeh.models import UIElement
-from panel.io.notebook import patch_inline_stylesheets
 from panel.io.save import save
 from panel.io.state import set_curdoc
 
@@ -25,6 +23,7 @@ from trialwise_app.pages import page_type_for
 from trialwise_app.parts import text
 from trialwise_app.parts.blocks import Blocks, prepared
 from trialwise_app.parts.page import Page, View
+from trialwise_app.parts.style_sheets import inline_style_sheets
 from trialwise_app.sharing.manuscript import methods_paragraph
 
 # Panel switches its resource mode for the whole process while it saves.
@@ -62,9 +61,8 @@ def render_html(analyses: Analysis | Sequence[Analysis]) -> str:
             margin=(0, 20, 20, 20),
         )
         root = layout.get_root(document)
+        inline_style_sheets(root)
         document.add_root(root)
-        for model in root.select({"type": UIElement}):
-            patch_inline_stylesheets(model)
         try:
             with _SAVING:
                 save(document, html, title=title, resources="inline", template=_TEMPLATE)

@@ -1,6 +1,5 @@
 """``trialwise run``: one analysis, written to a folder."""
 
-import ast
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +11,7 @@ from trialwise.io.results import save_result
 from trialwise.io.source import Source
 from trialwise.io.tables import result_tables
 from trialwise_app.export import render_html
+from trialwise_app.opening.hint_form import hint_value
 from trialwise_app.sharing.script import statements
 
 _SCRIPT = '''"""Makes result.nc again, as reproduced.nc beside this file."""
@@ -54,7 +54,7 @@ def run(
 
 
 def parse_hints(hints: list[str]) -> dict[str, Any]:
-    return {key: _literal(typed) for key, typed in _pairs("--hint", hints).items()}
+    return {key: hint_value(typed) for key, typed in _pairs("--hint", hints).items()}
 
 
 def _pairs(flag: str, assignments: list[str]) -> dict[str, str]:
@@ -65,10 +65,3 @@ def _pairs(flag: str, assignments: list[str]) -> dict[str, str]:
             raise InputError(f"{flag} takes key=value; got {assignment!r}.")
         pairs[key.strip().replace("-", "_")] = value
     return pairs
-
-
-def _literal(typed: str) -> Any:
-    try:
-        return ast.literal_eval(typed)
-    except (ValueError, SyntaxError, TypeError):
-        return typed

@@ -25,4 +25,6 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     folded = str(name).casefold()
     close = difflib.get_close_matches(folded, by_folded, n=1) or [key for key in by_folded if folded in key]
     hint = f" Did you mean {by_folded[close[0]]!r}?" if close else ""
-    return InputError(f"Unknown {kind} {name!r}.{hint} Available: {listing(by_folded.values(), 20)}.")
+    # All analyses or parameters fit in a message; all channels would not.
+    available = listing(by_folded.values(), 40 if len(by_folded) <= 40 else 20)
+    return InputError(f"Unknown {kind} {name!r}.{hint} Available: {available}.")

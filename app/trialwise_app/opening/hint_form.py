@@ -127,8 +127,13 @@ def _parsed(typed: str) -> dict[str, Any]:
         name, equals, value = (part.strip() for part in pair.partition("="))
         if not equals:
             raise InputError(f"Other hints are name=value, with ; between them; got {pair.strip()!r}.")
-        try:
-            hints[name] = ast.literal_eval(value)
-        except (ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
-            hints[name] = value
+        hints[name] = hint_value(value)
     return hints
+
+
+def hint_value(typed: str) -> Any:
+    """A Python literal, or else the text itself."""
+    try:
+        return ast.literal_eval(typed)
+    except (ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
+        return typed

@@ -10,8 +10,8 @@ from trialwise.base.stages import remembering_states
 from trialwise_app.library import Library
 from trialwise_app.parts import text
 from trialwise_app.parts.blocks import Blocks, prepared
-from trialwise_app.parts.notebook_keys import KeyKeepingColumn
 from trialwise_app.parts.page import Page
+from trialwise_app.parts.page_column import PageColumn
 from trialwise_app.parts.sidebar import Sidebar
 from trialwise_app.parts.worker import Post, Worker
 from trialwise_app.sharing.share_bar import ShareBar
@@ -73,7 +73,7 @@ class LivePage(pn.viewable.Viewer):
             styles={"margin-left": "auto"},
         )
         toolbar = pn.FlexBox(*top, on_the_right, align_items="center", sizing_mode="stretch_width")
-        self._layout = KeyKeepingColumn(
+        self._layout = PageColumn(
             toolbar,
             self.share.panel,
             pn.Row(self.sidebar.panel, main, sizing_mode="stretch_width"),
