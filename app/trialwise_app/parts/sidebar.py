@@ -36,11 +36,7 @@ class Sidebar:
         layout = {"width": SIDEBAR_WIDTH, "css_classes": ["tw-sidebar"]}
         self.panel = pn.Column(*(self.controls[name].panel for name in primary), margin=0, **layout)
         if folded:
-            look = {"header_background": "transparent", "stylesheets": [_PLAIN_CARD], "margin": (8, 0)}
-            rest = (self.controls[name].panel for name in folded)
-            self.panel.append(
-                pn.Card(*rest, title="More settings", collapsed=True, width=SIDEBAR_WIDTH, **look)
-            )
+            self.panel.append(_folded([self.controls[name].panel for name in folded]))
         self.refresh()
 
     def choices(self, snapshot: Analysis, library: Library | None) -> dict[str, Choices]:
@@ -80,6 +76,14 @@ class Sidebar:
             self._on_error(str(error))
         else:
             self.on_edited(name)
+
+
+def _folded(widgets: list[Any]) -> pn.Card:
+    """Filled when it is first opened, because drawing its widgets would delay every page."""
+    look = {"header_background": "transparent", "stylesheets": [_PLAIN_CARD], "margin": (8, 0)}
+    card = pn.Card(title="More settings", collapsed=True, width=SIDEBAR_WIDTH, **look)
+    card.param.watch(lambda _: card.param.update(objects=widgets), "collapsed")
+    return card
 
 
 def owners_of(analysis: Analysis, name: str) -> list[Analysis]:
