@@ -42,8 +42,11 @@ def main(arguments: list[str]) -> int:
         sys.exit(f"Trialwise needs Python 3.11 or later; this is {sys.version.split()[0]}.")
     if arguments[:1] == ["test"]:
         install("test")
+        # A process for each core, so one thread for each.
+        spread = ["-n", "auto", "--dist", "loadfile", "--no-loadscope-reorder"]
+        environment = {"OMP_NUM_THREADS": "1", **os.environ}
         return subprocess.call(
-            [str(PYTHON), "-m", "pytest", "-n", "auto", "--dist", "loadfile", *arguments[1:]], cwd=ROOT
+            [str(PYTHON), "-m", "pytest", *spread, *arguments[1:]], cwd=ROOT, env=environment
         )
     install("notebook,cohort")
     if not arguments or (arguments[0].startswith("-") and arguments[0] not in ("-h", "--help", "--version")):

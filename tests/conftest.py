@@ -25,6 +25,9 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if "chromium" in getattr(item, "fixturenames", ()):
             item.add_marker("browser")
+    # Slow files first, so that parallel runs end together.
+    slow = {item.path for item in items if item.get_closest_marker("browser") or item.path.suffix == ".ipynb"}
+    items.sort(key=lambda item: item.path not in slow)
 
 
 @pytest.fixture(scope="session")
