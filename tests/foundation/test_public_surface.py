@@ -1,0 +1,36 @@
+"""What programs may rely on. Lines can be added to public_surface.txt, and never removed or changed."""
+
+import inspect
+from pathlib import Path
+
+import trialwise as tw
+import trialwise_app
+from trialwise_app import cli
+
+PROMISED = Path(__file__).with_name("public_surface.txt")
+
+
+def arguments_of(name, function):
+    for place, one in enumerate(inspect.signature(function).parameters.values()):
+        yield f"{name}({one.name})" + ("" if one.kind is one.KEYWORD_ONLY else f" at {place}")
+
+
+def surface():
+    for package in (tw, tw.simulate, trialwise_app):
+        for member_name in package.__all__:
+            name, member = f"{package.__name__}.{member_name}", getattr(package, member_name)
+            yield name
+            if inspect.isfunction(member):
+                yield from arguments_of(name, member)
+            elif inspect.isclass(member) and issubclass(member, tw.Analysis):
+                yield from (f"{name}({parameter})" for parameter in member._chain_settings())
+                yield from (f"{name}.{one}" for one in dir(member) if one.startswith("to_"))
+    for command in ("serve", "run", "batch", "sample"):
+        for argument in cli.app[command].assemble_argument_collection():
+            yield f"trialwise {command} {argument.names[0]}"
+
+
+def test_every_public_name_is_promised_and_every_promise_kept():
+    promised, present = set(PROMISED.read_text(encoding="utf-8").splitlines()), set(surface())
+    assert sorted(promised - present) == [], "Programs that use these would break."
+    assert sorted(present - promised) == [], f"If these are meant to be public, add them to {PROMISED.name}."
