@@ -73,7 +73,7 @@ def change(tab, name, action, *values):
 
 
 @pytest.mark.parametrize("page", page_types(), ids=lambda page: page.analysis_type._kebab_name())
-def test_a_page_follows_its_control_and_can_be_shared(page, tab, visit, tmp_path):
+def test_a_page_follows_its_control_and_can_be_shared(page, tab, visit, tmp_path, monkeypatch):
     name = page.analysis_type._kebab_name()
     tab.problems.clear()
     tab.go_to(page.family(), page.title)
@@ -93,6 +93,7 @@ def test_a_page_follows_its_control_and_can_be_shared(page, tab, visit, tmp_path
 
     tab.click("Share")
     names = {}
+    monkeypatch.chdir(tmp_path)  # The cohort's script writes its folders here.
     exec(tab.page.locator(".tw-code").text_content(), names)
     xr.testing.assert_allclose(
         names["result"], tw.load_result(tab.download("netCDF", tmp_path / "result.nc")), atol=0

@@ -20,7 +20,8 @@ def density_unit(unit: str) -> str:
 
 
 def in_ms(span: Span) -> str:
-    return f"{span[0] * 1e3:.5g} to {span[1] * 1e3:.5g} ms"
+    start, stop = (float(f"{edge * 1e3:.4g}") for edge in span)
+    return f"{start:g} to {stop:g} ms"
 
 
 def in_hz(span: Span) -> str:
