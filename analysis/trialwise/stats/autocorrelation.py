@@ -4,9 +4,9 @@ Scores have mean square 1 over trials. `orders` is (draw, trial); each row lists
 """
 
 import numpy as np
-from numba import njit
 from scipy.stats import rankdata
 
+from trialwise.core.compiled import compiled
 from trialwise.core.types import Array
 from trialwise.stats.draws import standardised
 
@@ -25,7 +25,7 @@ def circular_scores(phases: Array) -> Array:
     return np.ascontiguousarray(standardised(np.sin(phases - mean_direction)))
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled(fastmath=True)
 def lag_sums(scores: Array, orders: Array, max_lag: int) -> Array:
     """(draw, time): the summed products of all trials up to `max_lag` apart.
 
@@ -48,7 +48,7 @@ def lag_sums(scores: Array, orders: Array, max_lag: int) -> Array:
     return sums
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled(fastmath=True)
 def autocorrelation(scores: Array, orders: Array, max_lag: int) -> Array:
     """(draw, time, lag) for lags from 1, each the mean over the pairs that exist."""
     n_trials, n_times = scores.shape
@@ -69,7 +69,7 @@ def autocorrelation(scores: Array, orders: Array, max_lag: int) -> Array:
     return sums[:, :, :max_lag] / (n_trials - np.arange(1, max_lag + 1)).astype(np.float32)
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled(fastmath=True)
 def _add_four_lags(now: Array, later: Array, sums: Array) -> None:
     a = b = c = d = np.float32(0)
     for i in range(len(now)):
@@ -90,7 +90,7 @@ def partial_autocorrelation(acf: Array) -> Array:
     )
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled(fastmath=True)
 def _levinson_durbin(acf: Array) -> Array:
     partial = np.zeros_like(acf)
     weights, previous = np.empty(acf.shape[1]), np.empty(acf.shape[1])
