@@ -1,4 +1,4 @@
-"""The first steps of MEG preprocessing: bad channels, head movement and tSSS."""
+"""The first step of MEG preprocessing: bad channels, head movement and tSSS."""
 
 import math
 

@@ -1,6 +1,5 @@
 """Which pairs of channels may be compared: not those that share a recorded contact."""
 
-import re
 from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
@@ -9,6 +8,7 @@ import mne
 import numpy as np
 
 from trialwise.base.parameters import Quantity
+from trialwise.cleaning.references import contacts_named_in
 from trialwise.core.errors import InputError, listing
 from trialwise.core.types import Array
 from trialwise.core.units import counted
@@ -17,8 +17,6 @@ from trialwise.io.derived import derivation_of
 PAIR = ("channel", "other", "frequency")
 
 _INTRACRANIAL = ("seeg", "ecog", "dbs")
-# "A1-A2", "POL B'01-B'02" and "AHR1-2", but not "LA-1" or "A1-Ref".
-_BIPOLAR = re.compile(r"(?:(?:s?eeg|ecog|pol) )?([^-]*[^-\d])(\d+) ?- ?((?:[^-]*[^-\d])?)(\d+)")
 
 
 class _Level(Quantity):
@@ -89,17 +87,11 @@ def _contacts(info: mne.Info, names: tuple[str, ...]) -> list[tuple[str, ...]]:
     recorded = derivation_of(info).contacts
     kinds = dict(zip(info["ch_names"], info.get_channel_types(), strict=True))
     by_name = {
-        name: parts for name, kind in kinds.items() if kind in _INTRACRANIAL and (parts := _bipolar(name))
+        name: parts
+        for name, kind in kinds.items()
+        if kind in _INTRACRANIAL and (parts := contacts_named_in(name))
     }
     # "A1-G2", "A2-G2" and so on throughout is the amplifier's common reference, which every recording has.
     if len(by_name) > 3 and len({parts[1] for parts in by_name.values()}) == 1:
         by_name = {}
     return [recorded.get(name) or by_name.get(name, ()) for name in names]
-
-
-def _bipolar(name: str) -> tuple[str, ...]:
-    match = _BIPOLAR.fullmatch(name.casefold().strip())
-    if not match:
-        return ()
-    shaft, number, other_shaft, other_number = match.groups()
-    return f"{shaft.strip()}{int(number)}", f"{(other_shaft or shaft).strip()}{int(other_number)}"
