@@ -1,18 +1,24 @@
-"""Signal space separation and movement compensation, by MNE."""
+"""Signal space separation and movement compensation, on MNE."""
 
 import copy
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import mne
 import numpy as np
 from mne.io.constants import FIFF
+from scipy.linalg import null_space
 
 from trialwise.core.errors import InputError
 from trialwise.core.types import Array
+from trialwise.dsp.subspace_overlap import without_overlap
+from trialwise.io.samples import read_stretch
 from trialwise.sources.grids import head_sphere
 
 _NEUROMAG_COILS, _FEWEST_SENSORS = range(3011, 3026), 150
+_GAPS = ("edge", "bad_acq_skip", "bad_nan")
+_MAG_SCALE = 100.0  # as in MNE
 
 
 def why_no_sss(info: mne.Info) -> str | None:
@@ -66,26 +72,68 @@ def displacements(info: mne.Info, positions: Array) -> Array:
 def tsss(
     raw: mne.io.BaseRaw, bads: list[str], window: float, correlation: float, positions: Array | None
 ) -> mne.io.BaseRaw:
-    """A filtered copy, with the bad channels rebuilt. With no head in the helmet, around its middle."""
-    marked = copy.copy(raw)  # MNE copies the samples itself.
+    """Filtered MEG, with the bad channels rebuilt. With no head in the helmet, around its middle."""
+    marked, sfreq = copy.copy(raw), raw.info["sfreq"]  # The samples are only read.
     marked.info = raw.info.copy()
     marked.info["bads"] = bads
-    even = 2 * (round(window * raw.info["sfreq"]) // 2)  # MNE overlaps its windows by exactly half.
-    in_head = raw.info["dev_head_t"] is not None
+    length = 2 * (round(window * sfreq) // 2)  # Windows overlap by exactly half.
+    if length > raw.n_times:
+        raise InputError(
+            f"tsss_window is {window:g} s, and the recording lasts {raw.n_times / sfreq:.4g} s. Shorten it."
+        )
+    frame: dict[str, Any] = {"origin": (0.0, 0.0, 0.0), "coord_frame": "meg"}
+    if raw.info["dev_head_t"] is not None:
+        frame = {"origin": head_sphere(raw.info)[0], "coord_frame": "head"}
     with _explained("tSSS", "Check the bad channels and tsss_window, or set tsss=False."):
+        if positions is None and _has_one_basis(raw):
+            return _with_one_basis(marked, length, correlation, frame)
         if positions is not None and has_continuous_hpi(raw.info):
             marked = mne.chpi.filter_chpi(
                 marked.copy().load_data(), include_line=False, allow_line_only=False
             )
         return mne.preprocessing.maxwell_filter(
             marked,
-            origin=head_sphere(raw.info)[0] if in_head else (0.0, 0.0, 0.0),
-            coord_frame="head" if in_head else "meg",
-            st_duration=even / raw.info["sfreq"],
+            st_duration=length / sfreq,
             st_correlation=correlation,
             head_pos=positions,
-            skip_by_annotation=("edge", "bad_acq_skip", "bad_nan"),
+            skip_by_annotation=_GAPS,
+            **frame,
         )
+
+
+def _has_one_basis(raw: mne.io.BaseRaw) -> bool:
+    """Whether it is one unbroken stretch, with nothing that MNE would correct before it applies the basis."""
+    return not (
+        any(text.lower().startswith(_GAPS) for text in raw.annotations.description)
+        or "ref_meg" in raw
+        or raw.info.get("cross_talk")
+        or raw.info.get("fine_calibration")
+    )
+
+
+def _with_one_basis(
+    raw: mne.io.BaseRaw, length: int, correlation: float, frame: dict[str, Any]
+) -> mne.io.BaseRaw:
+    """What `maxwell_filter` gives for a head at rest, from MNE's basis, several times faster."""
+    meg, good = (mne.pick_types(raw.info, meg=True, exclude=left_out) for left_out in ([], "bads"))
+    info = mne.pick_info(raw.info, meg)
+    basis, inverse, _, n_inside = mne.preprocessing.compute_maxwell_basis(info, **frame)
+    # Magnetometers and gradiometers on one scale, and the moments too.
+    scales = np.where(np.equal(raw.get_channel_types(good), "mag"), _MAG_SCALE, 1.0)
+    fields = scales[:, np.newaxis] * basis[np.isin(meg, good)]
+    rest = null_space((fields / np.linalg.norm(fields, axis=0)).T).T
+
+    def read(start: int, stop: int) -> Array:
+        return scales[:, np.newaxis] * read_stretch(raw, good.tolist(), start, stop)
+
+    moments = without_overlap(read, raw.n_times, length, inverse[:n_inside] / scales, rest, correlation)
+    # MNE writes its record of the filter, which source models read, on a stand-in of two samples.
+    stand_in = mne.io.RawArray(np.zeros((len(meg), 2)), info)
+    info = mne.preprocessing.maxwell_filter(stand_in, **frame).info
+    info["proc_history"][0]["max_info"]["max_st"].update(
+        job=FIFF.FIFFV_SSS_JOB_ST, subspcorr=correlation, buflen=length / info["sfreq"]
+    )
+    return mne.io.RawArray(basis[:, :n_inside] @ moments, info, raw.first_samp)
 
 
 def as_after_sss(gain: Array, info: mne.Info, channels: list[str]) -> Array:

@@ -74,14 +74,15 @@ def _sweep(matrices: Array, rotation: Array) -> float:
                 continue
             gain += (np.hypot(on, off) - on) / 4
             c, s = np.cos(angle), np.sin(angle)
-            _turn(matrices[p].reshape(-1), matrices[q].reshape(-1), c, s)
-            for row in range(n):
-                _turn(matrices[row, p], matrices[row, q], c, s)
-            _turn(rotation[p], rotation[q], c, s)
+            # Plain loops: views of the rows would take several times as long to compile.
+            for other in range(n):
+                for k in range(count):
+                    a, b = matrices[p, other, k], matrices[q, other, k]
+                    matrices[p, other, k], matrices[q, other, k] = c * a + s * b, c * b - s * a
+            for other in range(n):
+                for k in range(count):
+                    a, b = matrices[other, p, k], matrices[other, q, k]
+                    matrices[other, p, k], matrices[other, q, k] = c * a + s * b, c * b - s * a
+                a, b = rotation[p, other], rotation[q, other]
+                rotation[p, other], rotation[q, other] = c * a + s * b, c * b - s * a
     return gain
-
-
-@numba.njit(cache=True, nogil=True, fastmath=True, inline="always")
-def _turn(first: Array, second: Array, c: float, s: float) -> None:
-    for k in range(len(first)):
-        first[k], second[k] = c * first[k] + s * second[k], c * second[k] - s * first[k]

@@ -21,6 +21,7 @@ from trialwise.stats.rotations import Phasors, rayleigh_ratio
 
 _RATIOS = (2, 3, 4, 5, 6, 7)
 _HIGHEST_USUAL = {None: 20.0, "meg": 20.0, "seeg": 100.0}  # Hz, of the slow rhythm
+_GROUP = 64  # channels
 _KINDS = {"cfs": "cross-frequency phase synchrony", "pac": "phase-amplitude coupling"}
 
 
@@ -100,61 +101,73 @@ class CrossFrequencyCoupling(NarrowBand):
 
     # The coupling.
 
-    def _phasors(self, make: Callable[[slice], Array], grid: Grid) -> Phasors:
-        """Of the usable samples of the analytic signals that `make` gives for a block of channels."""
-        out, usable = Phasors(len(self._spectra.bins), len(grid.usable)), grid.usable
+    def _phasors(self, make: Callable[[Array], Array], inputs: Array, grid: Grid) -> Phasors:
+        """Of the usable samples of the analytic signals that `make` gives for a block of `inputs`."""
+        out, usable = Phasors(len(inputs), len(grid.usable)), grid.usable
 
         def fill(rows: slice) -> None:
-            out.fill(rows, phasors(np.take(make(rows), usable, axis=1)))
+            out.fill(rows, phasors(np.take(make(inputs[rows]), usable, axis=1)))
 
-        list(parallel_map(fill, row_blocks(len(out.values), grid.size)))
+        list(parallel_map(fill, row_blocks(len(inputs), grid.size)))
         return out
 
-    def _phasors_of(self, band: Band, grid: Grid, ratio: int = 1) -> Phasors:
-        bins, timeline = self._spectra.bins, self._timeline
+    def _phasors_of(self, bins: Array, band: Band, grid: Grid, ratio: int = 1) -> Phasors:
+        timeline = self._timeline
 
-        def sped_up(rows: slice) -> Array:
-            analytic = timeline.analytic(bins[rows], band, grid.size)
+        def sped_up(some: Array) -> Array:
+            analytic = timeline.analytic(some, band, grid.size)
             return analytic if ratio == 1 else raised(phasors(analytic), ratio)
 
-        return self._phasors(sped_up, grid)
+        return self._phasors(sped_up, bins, grid)
 
     def _couple(self, slow: Band, ratio: int, slow_grid: Grid, slow_phases: Phasors) -> dict[str, Any]:
         bins, timeline, fast = self._spectra.bins, self._timeline, self._faster(slow, ratio)
         grid = timeline.grid(fast, ENVELOPE_DENSITY, edge=slow.edge)
         envelope_phases = np.empty((len(bins), slow_grid.size), dtype=np.complex64)
 
-        def fast_signals(rows: slice) -> Array:
+        def fast_signals(rows: Array) -> Array:
             analytic = timeline.analytic(bins[rows], fast, grid.size)
             envelope_phases[rows] = timeline.analytic(rfft(np.abs(analytic)), slow, slow_grid.size)
             return analytic
 
-        fast_phases = self._phasors(fast_signals, grid)
-        return {
-            "cfs": self._phasors_of(slow, grid, ratio).locking(fast_phases),
-            "pac": slow_phases.locking(self._phasors(envelope_phases.__getitem__, slow_grid)),
-            "fast": fast_phases.locking(fast_phases),
-        }
+        fast_phases = self._phasors(fast_signals, np.arange(len(bins)), grid)
+        # At the fast rhythm's rate, the slow phases of all channels would double the memory.
+        groups = np.split(bins, range(_GROUP, len(bins), _GROUP))
+        parts = [self._phasors_of(group, slow, grid, ratio).locking(fast_phases) for group in groups]
+        found = {"cfs": np.concatenate(parts, axis=1), "fast": fast_phases.locking(fast_phases)}
+        del fast_phases
+        return found | {"pac": slow_phases.locking(self._phasors(np.asarray, envelope_phases, slow_grid))}
+
+    def _check_size(self) -> None:
+        n, bands, period = len(self._channels), self._filters, self._timeline.period
+        fastest = max(
+            (self._faster(bands[f], self._ratios[r]) for f, r in self._cells), key=lambda b: b.centre
+        )
+        fast, slow = ENVELOPE_DENSITY / fastest.memory * period, PHASE_DENSITY / bands[-1].memory * period
+        self._check_memory(
+            36 * n * n * len(bands) * len(self._ratios) + 12 * (n + min(n, _GROUP)) * fast + 20 * n * slow,
+            "Choose fewer channels, frequencies or ratios.",
+        )
 
     @stage
     def _locking(self) -> dict[str, Array]:
         """(value or surrogate, frequency, ratio, live channel, live other), plain synchrony included."""
-        n, bands, ratios, timeline = len(self._channels), self._filters, self._ratios, self._timeline
-        samples = ENVELOPE_DENSITY / self._faster(bands[-1], ratios[-1]).memory * timeline.period
-        self._check_memory(
-            52 * n * n * len(bands) * len(ratios) + 36 * n * min(samples, 1.1 * timeline.n_fft),
-            "Choose fewer channels, frequencies or ratios.",
-        )
+        self._check_size()
+        bands, ratios, cells, last = self._filters, self._ratios, self._cells, None
         shape = (2, len(bands), len(ratios), *self._pairs.allowed.shape)
-        out = {name: np.full(shape, np.nan, dtype=np.float32) for name in (*_KINDS, "fast")}
+        out = {name: np.empty(shape, dtype=np.float32) for name in (*_KINDS, "fast")}
         out["slow"] = np.empty((2, len(bands), 1, *shape[3:]), dtype=np.float32)
-        for f, r in track(self._cells, "Cross-frequency coupling"):
-            if r == 0:
-                grid = timeline.grid(bands[f], PHASE_DENSITY, edge=1.5 * bands[f].edge)
-                phases = self._phasors_of(bands[f], grid)
+        # The fastest rhythms need the most memory, so they go first, while `out` takes none yet.
+        for f, r in track(cells[::-1], "Cross-frequency coupling"):
+            if f != last:
+                grid, last = self._timeline.grid(bands[f], PHASE_DENSITY, edge=1.5 * bands[f].edge), f
+                phases = self._phasors_of(self._spectra.bins, bands[f], grid)
                 out["slow"][:, f, 0] = phases.locking(phases)
             for name, found in self._couple(bands[f], ratios[r], grid, phases).items():
                 out[name][:, f, r] = found
+        for f, r in set(np.ndindex(shape[1:3])) - set(cells):
+            for name in (*_KINDS, "fast"):
+                out[name][:, f, r] = np.nan
         return out
 
     # Significance.

@@ -1,8 +1,6 @@
 """FreeSurfer annotations and label volumes, as labelled points in metres."""
 
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 import mne
@@ -12,6 +10,7 @@ import numpy as np
 from trialwise.core.errors import InputError
 from trialwise.core.types import Array
 from trialwise.io.table_reader import looks_like_table, read_table
+from trialwise.sources.reading import reading
 
 NOT_A_PARCEL = re.compile(
     r"^(|0|-1|n/a|nan|none|csf|wm)$|unknown|background|medial.?wall|corpus.?callosum|^cc_|white.?matter|^wm-"
@@ -36,27 +35,13 @@ def looks_like_atlas(path: Path) -> bool:
     return bool(telling) and (is_volume(path) or looks_like_table(path))
 
 
-@contextmanager
-def _reading(path: Path) -> Iterator[None]:
-    if not path.is_file():
-        raise InputError(f"The atlas needs {path}, which does not exist.")
-    try:
-        yield
-    except InputError:
-        raise
-    except Exception as error:  # Each parser has its own ways to fail.
-        raise InputError(
-            f"Cannot read {path.name}: it is damaged or holds something else ({error})."
-        ) from error
-
-
 def labelled_vertices(path: Path) -> list[Array]:
     """The label of each vertex of the left and the right cortex, given either half's annotation."""
     if path.name[:3] not in ("lh.", "rh."):
         raise InputError(f"The name of an annotation starts with 'lh.' or 'rh.'; got {path.name!r}.")
     halves = []
     for side in ("lh", "rh"):
-        with _reading(file := path.with_name(side + path.name[2:])):
+        with reading(file := path.with_name(side + path.name[2:]), "cortical annotation"):
             index, _, names = nibabel.freesurfer.read_annot(file)
             halves.append(np.array([*(f"{name.decode()}-{side}" for name in names), ""], dtype=object)[index])
     return halves
@@ -66,7 +51,7 @@ def white_surface(annotation: Path, halves: list[Array]) -> tuple[Array, Array]:
     """The vertices of both halves from the subject's surf folder, and the shift to scanner coordinates."""
     points = []
     for side, labels in zip(("lh", "rh"), halves, strict=True):
-        with _reading(file := annotation.parent.parent / "surf" / f"{side}.white"):
+        with reading(file := annotation.parent.parent / "surf" / f"{side}.white", "cortical surface"):
             vertices, _, header = mne.read_surface(file, read_metadata=True, verbose="error")
         if len(vertices) != len(labels):
             raise InputError(
@@ -78,7 +63,7 @@ def white_surface(annotation: Path, halves: list[Array]) -> tuple[Array, Array]:
 
 def labelled_voxels(path: Path, *, on_surface: bool) -> tuple[Array, Array]:
     """The centres and labels of the voxels in parcels, in surface or scanner coordinates."""
-    with _reading(path):
+    with reading(path, "label volume"):
         image = nibabel.load(path)
         values = np.squeeze(np.asanyarray(image.dataobj))
         affine = image.header.get_vox2ras_tkr() if on_surface else image.affine

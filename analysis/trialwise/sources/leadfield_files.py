@@ -12,6 +12,7 @@ from pymatreader import read_mat
 from trialwise.core.errors import InputError, listing
 from trialwise.core.types import Array
 from trialwise.sources.leadfield import LeadField
+from trialwise.sources.reading import reading
 
 IN_MEMORY = (LeadField, mne.Forward, np.ndarray, pd.DataFrame, xr.DataArray)
 _NAME_HINTS = ("fwd", "headmodel", "gain", "leadfield", "lead_field")
@@ -39,18 +40,12 @@ def looks_like_leadfield(path: Path) -> bool:
 
 
 def read_leadfield(path: Path) -> LeadField:
-    if not path.is_file():
-        raise InputError(f"The lead field {path} does not exist. Check the path.")
-    if _suffix(path) not in _READERS:
-        raise InputError(f"{path.name} is not a lead field: its name must end in one of {listing(_READERS)}.")
-    try:
+    with reading(path, "lead field"):
+        if _suffix(path) not in _READERS:
+            raise InputError(
+                f"{path.name} is not a lead field: its name must end in one of {listing(_READERS)}."
+            )
         return _READERS[_suffix(path)](path)
-    except InputError:
-        raise
-    except Exception as error:  # Each parser has its own ways to fail.
-        raise InputError(
-            f"Cannot read {path.name} as a lead field. It is damaged or holds something else ({error})."
-        ) from error
 
 
 def _suffix(path: Path) -> str:

@@ -63,6 +63,6 @@ class Phasors:
         """
         n, size = self.values.shape[1], self._power.shape[1]
         chunks = [slice(first, first + _CHUNK) for first in range(0, n, _CHUNK)]
-        total = sum(self.values[:, chunk] @ other.values[:, chunk].conj().T for chunk in chunks)
+        total = sum(self.values[:, chunk].conj() @ other.values[:, chunk].T for chunk in chunks)
         mean_square = self._power @ other._power.T * (size / n) ** 3
         return np.minimum(np.abs(total) / n, 1), np.sqrt(np.pi / 4 * mean_square)

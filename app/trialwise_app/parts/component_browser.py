@@ -16,7 +16,7 @@ from trialwise.core.types import Array
 from trialwise_app.parts.blocks import Edit, slot_for
 from trialwise_app.parts.controls import Choices, Control, control_for
 from trialwise_app.plots.maps import DIVERGING
-from trialwise_app.plots.scalp import quick_scalp_images
+from trialwise_app.plots.scalp import scalp_images
 
 _HERE = Path(__file__).parent
 _MOST_POINTS = 400
@@ -43,7 +43,7 @@ class ComponentBrowser:
         return Clicked(places, self.key)
 
     def content(self) -> tuple[dict[str, Any], bytes]:
-        images = quick_scalp_images(self.layout, self.maps)[:, ::-1]
+        images = scalp_images(self.layout, self.maps)[:, ::-1]
         peaks = np.nanmax(np.abs(self.maps), axis=1)[:, np.newaxis, np.newaxis]
         pixels = np.nan_to_num(127.5 + 127 * np.clip(images / np.where(peaks > 0, peaks, 1), -1, 1), nan=255)
         spreads = np.zeros_like(self.courses) if self.spreads is None else self.spreads

@@ -1,6 +1,5 @@
 """The parts that all resting-state figures are built from: maps, curves over frequency, and the scalp."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -16,9 +15,6 @@ _NAME_AT_TICK = """
 const name = Number.isInteger(tick) ? names[tick] ?? "" : ""
 return name.length > 16 ? name.slice(0, 7) + "…" + name.slice(-8) : name
 """
-
-# Draws (channel, ...) values where the channels lie, or gives None. `scalp_map` is one.
-PlaceMap = Callable[[Selection, xr.DataArray, models.ColorMapper], models.Plot | None]
 
 
 def frequency_labels(result: xr.Dataset | xr.DataArray) -> list[str]:

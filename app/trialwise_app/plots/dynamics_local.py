@@ -7,7 +7,7 @@ import xarray as xr
 from bokeh import models
 
 from trialwise_app.plots import dynamics, figures, maps
-from trialwise_app.plots.dynamics import BLUE, ORANGE, PlaceMap, scalp_map, stacked
+from trialwise_app.plots.dynamics import BLUE, ORANGE, scalp_map, stacked
 from trialwise_app.plots.selection import Selection, place_of_largest
 
 _DETAIL = {"height": 340, "width": 420}
@@ -19,7 +19,7 @@ def clearest_exponent(result: xr.Dataset) -> dict[str, int]:
     return place_of_largest((result.exponent - result.exponent_noise) * np.sqrt(decades))
 
 
-def fluctuation_layout(result: xr.Dataset, place_map: PlaceMap = scalp_map) -> models.Column:
+def fluctuation_layout(result: xr.Dataset) -> models.Column:
     exponents = stacked("measure", [result.exponent, result.exponent_bisquare])
     intercepts = stacked("measure", [result.intercept, result.intercept_bisquare])
 
@@ -48,12 +48,11 @@ def fluctuation_layout(result: xr.Dataset, place_map: PlaceMap = scalp_map) -> m
         "DFA exponent",
         detail,
         result.exponent_noise,
-        place_map,
         clearest_exponent(result),
     )
 
 
-def bistability_layout(result: xr.Dataset, place_map: PlaceMap = scalp_map) -> models.Column:
+def bistability_layout(result: xr.Dataset) -> models.Column:
     indices = stacked("measure", [result.bis, result.bis_published])
 
     def detail(selection: Selection) -> models.Plot:
@@ -92,7 +91,7 @@ def bistability_layout(result: xr.Dataset, place_map: PlaceMap = scalp_map) -> m
 
     # The index spans several decades, and below zero its size says nothing.
     shown = xr.DataArray(np.log10(1 + indices.clip(min=0)))
-    return _layout(shown, ["effective samples", "as published"], "log₁₀(1 + BiS)", detail, None, place_map)
+    return _layout(shown, ["effective samples", "as published"], "log₁₀(1 + BiS)", detail, None)
 
 
 def longest_memory(result: xr.Dataset) -> dict[str, int]:
@@ -102,7 +101,7 @@ def longest_memory(result: xr.Dataset) -> dict[str, int]:
     return {"channel": channel} | place_of_largest(beyond_noise)
 
 
-def autocorrelation_layout(result: xr.Dataset, place_map: PlaceMap = scalp_map) -> models.Column:
+def autocorrelation_layout(result: xr.Dataset) -> models.Column:
     lengths = stacked("measure", [result.length, result.length_stable])
 
     def detail(selection: Selection) -> models.Plot:
@@ -138,7 +137,6 @@ def autocorrelation_layout(result: xr.Dataset, place_map: PlaceMap = scalp_map) 
         "Length (cycles)",
         detail,
         noise,
-        place_map,
         longest_memory(result),
     )
 
@@ -149,7 +147,6 @@ def _layout(
     label: str,
     detail: Callable[[Selection], models.Plot],
     noise: xr.DataArray | None,
-    place_map: PlaceMap,
     start: dict[str, int] | None = None,
 ) -> models.Column:
     selection, start = Selection(), start or place_of_largest(values.isel(measure=0))
@@ -179,5 +176,5 @@ def _layout(
         )
     dynamics.one_row_key(plot, items)
     return selection.layout(
-        figures.row(tiles, detail(selection)), dynamics.row_of(plot, place_map(selection, values, colours))
+        figures.row(tiles, detail(selection)), dynamics.row_of(plot, scalp_map(selection, values, colours))
     )

@@ -9,7 +9,7 @@ from bokeh.palettes import interp_palette
 
 from trialwise.base.provenance import parameters_of
 from trialwise_app.plots import dynamics, figures
-from trialwise_app.plots.dynamics import BLUE, GREEN, ORANGE, PlaceMap, between_channels, scalp_map, stacked
+from trialwise_app.plots.dynamics import BLUE, GREEN, ORANGE, between_channels, scalp_map, stacked
 from trialwise_app.plots.selection import Selection, place_of_largest
 
 MEASURE_NAMES = {
@@ -34,7 +34,7 @@ def leading_measure(result: xr.Dataset) -> str:
     return next(name for name in ("ciplv", "wpli", "iplv", "oaec", "plv", "aec") if name in result)
 
 
-def connectivity_layout(result: xr.Dataset, place_map: PlaceMap = scalp_map) -> models.Column:
+def connectivity_layout(result: xr.Dataset) -> models.Column:
     names, lead = [name for name in MEASURE_NAMES if name in result], leading_measure(result)
     values = between_channels(stacked("measure", [result[name] for name in names]))
     selection = Selection()
@@ -73,7 +73,7 @@ def connectivity_layout(result: xr.Dataset, place_map: PlaceMap = scalp_map) -> 
     rows = [figures.row(matrix, figures.column(*beside))]
     if "window" in result.dims:
         rows.append(_time_course(selection, [result[f"{name}_dynamic"] for name in names]))
-    return selection.layout(*rows, dynamics.row_of(tiles, place_map(selection, strength, shades)))
+    return selection.layout(*rows, dynamics.row_of(tiles, scalp_map(selection, strength, shades)))
 
 
 def _time_course(selection: Selection, measures: list[xr.DataArray]) -> models.Plot:

@@ -9,7 +9,7 @@ from bokeh import models
 from trialwise.core.types import Array
 from trialwise_app.plots import figures, maps
 from trialwise_app.plots.changes import Changes
-from trialwise_app.plots.scalp import quick_scalp_images
+from trialwise_app.plots.scalp import scalp_images
 
 # A tile spans -1 to 1. These are the distances between centres, and the room for a row's name.
 ACROSS, DOWN, _NAME_WIDTH = 2.4, 2.3, 0.5
@@ -131,7 +131,7 @@ def _scalp_columns(layout: Array, values: Array) -> list[dict[str, Any]]:
     centres, flat = _centres(*values.shape[:2]).reshape(-1, 2), values.reshape(-1, len(layout))
     x = np.where(np.isfinite(flat), centres[:, :1] + layout[:, 0], np.nan)
     return [
-        {"image": list(quick_scalp_images(layout, flat))},
+        {"image": list(scalp_images(layout, flat))},
         _joined(_heads(flat), centres),
         {"x": x.ravel().astype(np.float32), "value": flat.ravel().astype(np.float32)},
     ]

@@ -16,33 +16,27 @@ _PIXELS = 96
 
 def scalp_images(layout: Array, values: Array) -> Array:
     """(map, y, x) from (map, channel), by thin-plate splines. NaN off the head or far from any sensor."""
-    grid = np.stack(np.meshgrid(*[(np.arange(_PIXELS) + 0.5) / _PIXELS * 2 - 1] * 2), axis=-1)
-    images = np.full((len(values), _PIXELS, _PIXELS), np.nan, dtype=np.float32)
     usable = np.isfinite(layout).all(axis=1) & np.isfinite(values).any(axis=0)
-    # Planar gradiometers come in pairs at one place.
-    places, group = np.unique(layout[usable].round(3), axis=0, return_inverse=True)
-    if len(places) < 3 or np.linalg.matrix_rank(places - places[0], tol=0.02) < 2:
-        return images
-    members = group.ravel() == np.arange(len(places))[:, np.newaxis]
-    means = members @ values[:, usable].T / members.sum(axis=1, keepdims=True)
-    to_nearest = np.linalg.norm(grid[:, :, np.newaxis] - places, axis=-1).min(axis=-1)
-    inside = (np.linalg.norm(grid, axis=-1) <= 1) & (to_nearest < 0.5)
-    weights = RBFInterpolator(places, np.eye(len(places)))(grid[inside])
-    images[:, inside] = (weights @ means).T
-    return images
+    weights = _spline_weights(np.ascontiguousarray(layout[usable], dtype=float).tobytes())
+    if weights is None:
+        return np.full((len(values), _PIXELS, _PIXELS), np.nan, dtype=np.float32)
+    return np.tensordot(values[:, usable].astype(np.float32), weights, 1)
 
 
 @lru_cache(maxsize=4)
-def _scalp_weights(layout: bytes) -> Array:
-    places = np.frombuffer(layout).reshape(-1, 2)
-    return scalp_images(places, np.eye(len(places)))
-
-
-def quick_scalp_images(layout: Array, values: Array) -> Array:
-    """`scalp_images`, with the splines of a layout worked out once. A map of NaN stays empty."""
-    used = np.isfinite(values).any(axis=0) | ~np.isfinite(values).any()
-    weights = _scalp_weights(np.ascontiguousarray(layout[used], dtype=float).tobytes())
-    return np.tensordot(values[:, used].astype(np.float32), weights, 1)
+def _spline_weights(layout: bytes) -> Array | None:
+    """(channel, y, x), or None if the places span no area."""
+    # Planar gradiometers come in pairs at one place.
+    places, group = np.unique(np.frombuffer(layout).reshape(-1, 2).round(3), axis=0, return_inverse=True)
+    if len(places) < 3 or np.linalg.matrix_rank(places - places[0], tol=0.02) < 2:
+        return None
+    grid = np.stack(np.meshgrid(*[(np.arange(_PIXELS) + 0.5) / _PIXELS * 2 - 1] * 2), axis=-1)
+    members = group.ravel() == np.arange(len(places))[:, np.newaxis]
+    to_nearest = np.linalg.norm(grid[:, :, np.newaxis] - places, axis=-1).min(axis=-1)
+    inside = (np.linalg.norm(grid, axis=-1) <= 1) & (to_nearest < 0.5)
+    weights = np.full((group.size, _PIXELS, _PIXELS), np.nan, dtype=np.float32)
+    weights[:, inside] = RBFInterpolator(places, members / members.sum(axis=1, keepdims=True))(grid[inside]).T
+    return weights
 
 
 def head_figure(title: str, size: int = 150) -> models.Plot:
