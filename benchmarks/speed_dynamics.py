@@ -73,11 +73,18 @@ def against_peers(sfreq):
 def at_report_size(name):
     raw = noise(400, 240, 1000)
     for kind in name.split():
-        assert getattr(tw, kind)(raw).result.sizes["frequency"] == 26
+        # Cross-frequency coupling would stop at 20 Hz by default.
+        assert getattr(tw, kind)(raw, frequencies=FREQUENCIES).result.sizes["frequency"] == 26
 
 
 def report_size():
-    for name in ("DetrendedFluctuation Bistability", "PhaseAutocorrelation", "Connectivity", "PhaseLags"):
+    for name in (
+        "DetrendedFluctuation Bistability",
+        "PhaseAutocorrelation",
+        "Connectivity",
+        "PhaseLags",
+        "CrossFrequencyCoupling",
+    ):
         start = time.perf_counter()
         peak = peak_gigabytes(at_report_size, name)
         what = f"`{name.replace(' ', '` and `')}`, 400 parcels × 4 min at 1 kHz × 26 frequencies"

@@ -9,6 +9,7 @@ import numpy as np
 
 import trialwise as tw
 from harness import SPEED_HEADER, peak_gigabytes, print_table, seconds, verdict
+from trialwise.cleaning import maxwell
 from trialwise.sources.lcmv import lcmv
 from trialwise.sources.sphere import even_directions
 
@@ -41,6 +42,9 @@ def rows(folder: Path) -> Iterator[tuple[str, ...]]:
     options = {"origin": (0, 0, 0.04), "st_duration": 10, "st_correlation": 0.9}
     tsss = 12 * seconds(lambda: mne.preprocessing.maxwell_filter(part, **options), 1)
     yield "the same, time", f"{whole:.0f} s, {whole / tsss:.1f} × MNE's tSSS alone (scaled from 20 s)", "", ""
+
+    still = 12 * seconds(lambda: maxwell.tsss(part, [], 10, 0.9, None), 1)
+    yield "tSSS of a head at rest, 20 s", f"{tsss / still:.1f} × as fast as `maxwell_filter`", "", ""
 
     covariance, noise = mne.compute_raw_covariance(part), mne.make_ad_hoc_cov(part.info)
     scales, gain = np.sqrt(noise.data), forward["sol"]["data"].reshape(306, -1, 3)

@@ -62,8 +62,10 @@ def test_planted_coupling_is_found_at_its_ratio(ratio):
     samples[2] += (1 + np.cos(slow)) * 0.5 * np.cos(wandering_phase(6 * ratio, 120, 1))
     result = tw.CrossFrequencyCoupling(as_raw(samples), frequencies=6).result.isel(channel=0, frequency=0)
     assert result.cfs[1].idxmax() == ratio and result.cfs_kept[1].sel(ratio=ratio)
-    if ratio > 3:  # Below that the wavelet hardly passes the side bands.
-        assert result.pac[2].idxmax() == ratio and result.pac_kept[2].sel(ratio=ratio)
+    assert result.pac_kept[2].sel(ratio=ratio)
+    # At 1:2 a five-cycle wavelet passes no more of the side bands than its neighbour at 1:3 does.
+    wide = tw.CrossFrequencyCoupling(as_raw(samples), frequencies=6, n_cycles=3 if ratio == 2 else 5).result
+    assert wide.pac[0, 2, 0].idxmax() == ratio
     a, fast = morlet(samples, 6)[0], morlet(samples, 6 * ratio)
     trim = (fast.shape[1] - len(a)) // 2
     cfs = np.exp(1j * (ratio * np.angle(a) - np.angle(fast[:, trim:-trim]))).mean(axis=1)
@@ -72,6 +74,15 @@ def test_planted_coupling_is_found_at_its_ratio(ratio):
     pac = np.exp(1j * (np.angle(a[trim:-trim]) - np.angle(envelope))).mean(axis=1)
     np.testing.assert_allclose(result.cfs.sel(ratio=ratio), np.abs(cfs), atol=0.02)
     np.testing.assert_allclose(result.pac.sel(ratio=ratio), np.abs(pac), atol=0.025)
+
+
+def test_many_channels_give_what_two_of_them_give():
+    raw, settings = as_raw(noise(70, 10)), {"frequencies": [8, 30]}
+    every, two = (
+        tw.CrossFrequencyCoupling(raw, channels=one, **settings).result for one in ("auto", ["3", "68"])
+    )
+    for name in ("cfs", "cfs_surrogate", "pac"):
+        np.testing.assert_allclose(every[name][[3, 68], [3, 68]], two[name], atol=1e-4)
 
 
 def test_a_non_sinusoidal_source_with_plain_synchrony_is_discarded():

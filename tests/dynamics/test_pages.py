@@ -81,18 +81,34 @@ def test_exported_page_follows_a_click(kind, simulated, visit, tmp_path):
     expect(tab.page.locator(".bk-Tooltip").get_by_text(HOSTILE)).to_be_visible()
 
 
-def test_dashboard_recomputes_and_its_figures_still_follow(visit, tmp_path):
-    with serving("--root", tmp_path) as address:
-        tab = visit(address).go_to("Dynamics", "Connectivity")
-        expect(tab.finding).to_contain_text("K peaks")
-        click_cell(tab, "channel-other", 1, 0)
-        wait_for_title(tab, "of Fp1 and Fp2")
-        tab.type("bands", "theta, 15-20")
-        expect(tab.finding).to_contain_text("band")
-        click_cell(tab, "channel-other", 2, 0)
-        wait_for_title(tab, "of Fp1 and F7")
-        tab.type("bands", "alfa")
-        expect(tab.error).to_contain_text("bands must be")
+@pytest.fixture(scope="module")
+def dashboard(tmp_path_factory):
+    with serving("--root", tmp_path_factory.mktemp("root")) as address:
+        yield address
+
+
+def test_dashboard_recomputes_and_its_figures_still_follow(visit, dashboard):
+    tab = visit(f"{dashboard}/?page=connectivity")
+    expect(tab.finding).to_contain_text("K peaks")
+    click_cell(tab, "channel-other", 1, 0)
+    wait_for_title(tab, "of Fp1 and Fp2")
+    tab.type("bands", "theta, 15-20")
+    expect(tab.finding).to_contain_text("band")
+    click_cell(tab, "channel-other", 2, 0)
+    wait_for_title(tab, "of Fp1 and F7")
+    tab.type("bands", "alfa")
+    expect(tab.error).to_contain_text("bands must be")
+
+
+def test_signals_are_sent_on(visit, dashboard):
+    tab = visit(f"{dashboard}/?page=seeg-referencing")
+    expect(tab.finding).to_contain_text("45 contacts give 27 channels")
+    tab.choose("reference", "bipolar")
+    with tab.answered():
+        tab.click("Send to the measures")
+    expect(tab.control("data")).to_contain_text("Re-referenced contacts of Simulated resting seeg")
+    expect(tab.go_to("On the brain").finding).to_contain_text("left middle frontal")
+    expect(visit(tab.page.url).finding).to_have_text(tab.finding.inner_text())
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")

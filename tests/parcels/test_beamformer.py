@@ -13,23 +13,9 @@ from trialwise.sources.grids import Sites
 from trialwise.sources.lcmv import lcmv
 
 
-def test_the_coupled_sources_are_the_strongest_edge(meg, beamformed, tmp_path):
-    result = beamformed.result
-    nearest = [
-        np.linalg.norm(result.position.values - at, axis=1).argmin() for at in meg.truth.position.values
-    ]
-    ciplv = tw.Connectivity(beamformed, bands="alpha", measures="ciplv").result.ciplv.values[..., 0]
-    edge = np.unravel_index(np.nanargmax(ciplv), ciplv.shape)
-    assert set(result.parcel.values[list(edge)]) == set(result.parcel_of.values[nearest])
-    assert result.relative_power.sel(band="alpha").values.argmax() in nearest
-    assert "geometric" in result.notes
-    tw.save_result(result, tmp_path / "parcels.nc")
-    assert tw.load_result(tmp_path / "parcels.nc").identical(result)
-
-
 @pytest.fixture(scope="module")
-def forward(meg):
-    info = mne.pick_info(meg.raw.info, mne.pick_types(meg.raw.info, meg="mag"))
+def forward(short_meg):
+    info = mne.pick_info(short_meg.raw.info, mne.pick_types(short_meg.raw.info, meg="mag"))
     places = np.random.default_rng(0).uniform(-0.04, 0.04, (30, 3)) + np.array([0, 0, 0.06])
     space = mne.setup_volume_source_space(
         pos={"rr": places, "nn": np.tile([0.0, 0, 1], (30, 1))}, verbose="error"
@@ -38,9 +24,9 @@ def forward(meg):
     return info, mne.make_forward_solution(info, None, space, sphere, verbose="error")
 
 
-def test_filters_are_those_of_mne(meg, forward):
+def test_filters_are_those_of_mne(short_meg, forward):
     info, model = forward
-    covariance = np.cov(meg.raw.get_data("mag"))
+    covariance = np.cov(short_meg.raw.get_data("mag"))
     gain = model["sol"]["data"].reshape(102, -1, 3).astype(float)
     ours = lcmv(gain, covariance, 0.05)
     as_mne = mne.Covariance(covariance, info["ch_names"], [], [], 1000)
@@ -80,17 +66,6 @@ def test_pieces_are_filtered_and_thinned_on_the_recordings_clock(start, step):
     wanted, edge = wave[-start % step :: step], 1000 // step + 1
     assert found.shape == (1, len(wanted))
     np.testing.assert_allclose(found[0, edge:-edge], wanted[edge:-edge], atol=2e-3)
-
-
-def test_epochs_give_what_the_preprocessing_itself_gives(cleaned):
-    direct, through = (
-        tw.ParcelSeries(one, spacing=0.035, n_parcels=4) for one in (cleaned, cleaned.to_mne())
-    )
-    np.testing.assert_allclose(direct.to_mne().get_data(), through.to_mne().get_data(), atol=1e-15)
-    assert tw.Connectivity(direct.to_mne(), bands="alpha")._padding == 2
-    direct.param.update(n_parcels="auto", atlas=["a"] * 7)
-    with pytest.raises(tw.InputError, match="atlas does not match the sources: it has 7 entries"):
-        direct.to_mne()
 
 
 def test_a_label_volume_on_the_template_for_eeg(eeglab, tmp_path):

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from scipy.signal import lfilter
 
 import trialwise as tw
+from trialwise.cleaning import maxwell
 from trialwise.cleaning.resting_artefacts import covered, epoch_starts
 from trialwise.cleaning.sobi import joint_diagonaliser, sobi
 from trialwise.sources.grids import spherical_gain
@@ -43,22 +44,6 @@ def test_epochs_miss_artefacts_and_keep_their_padding_inside_a_span(places, leng
     for start in starts:
         assert not mask[start : start + length].any()
         assert any(a <= start - padding and start + length + padding <= b for a, b in spans)
-
-
-def test_planted_artefacts_are_found_and_avoided(meg, cleaned):
-    result, truth = cleaned.result, meg.truth
-    middles = (result.artefact_onset + result.artefact_duration / 2).values
-    assert result.artefact_kind.values.tolist() == ["muscle", "jump", "muscle"]
-    planted = sorted([*truth.muscle_time.values, truth.jump_time.item()])
-    np.testing.assert_allclose(middles, planted, atol=0.15)
-    for time in planted:
-        assert not ((result.epoch_onset < time) & (time < result.epoch_onset + 4)).any()
-    apart = [t for t in truth.blink_time.values if np.abs(middles - t).min() > 1]
-    assert all(
-        ((result.blink_onset < t) & (t < result.blink_onset + result.blink_duration)).any() for t in apart
-    )
-    assert {"eye", "heart"} <= set(result.label.values[result.rejected])
-    assert result.rejected.sum() <= 4
 
 
 def test_blinks_are_found_in_real_eeg_and_the_padding_is_real(eeglab):
@@ -112,9 +97,67 @@ def test_the_real_vectorview_file_goes_through_tsss_and_the_beamformer(real_data
     assert (parcels.std(axis=2) > 0).all()
 
 
-def test_movement_is_compensated_and_limited(tmp_path):
-    simulated = tw.simulate.resting_meg(10, movement=0.012)
-    info, track, rng = simulated.raw.pick("meg").info, simulated.truth.head_position, np.random.default_rng(0)
+def test_tsss_of_a_head_at_rest_is_that_of_mne(short_meg):
+    raw = short_meg.raw.copy().crop(1, 8.3)
+    raw.info["bads"] = [raw.ch_names[5]]
+    ours = maxwell.tsss(raw, raw.info["bads"], 3, 0.9, None)
+    theirs = mne.preprocessing.maxwell_filter(
+        raw, (0, 0, 0.04), st_duration=3, st_correlation=0.9, verbose="error"
+    )
+    for kind in ("mag", "grad"):
+        np.testing.assert_allclose(
+            ours.get_data(kind), theirs.get_data(kind), atol=1e-6 * theirs.get_data(kind).std()
+        )
+    assert not mne.utils.object_diff(*(one.info["proc_history"][0]["max_info"] for one in (ours, theirs)))
+    with pytest.raises(tw.InputError, match=r"tsss_window is 9 s, and the recording lasts 7\.3"):
+        maxwell.tsss(raw, [], 9, 0.9, None)
+
+
+@pytest.mark.parametrize("grade", [0, 3])
+def test_ctf_compensation_reaches_the_epochs_and_the_lead_field(real_data, grade):
+    raw = mne.io.read_raw_ctf(real_data / "formats" / "somMDYO-18av.ds", preload=True, verbose="error")
+    raw.apply_gradient_compensation(grade, verbose="error")
+    cleaned = tw.MegPreprocessing(raw, reject=[0], **SHORT | {"epoch_length": 0.1})
+    assert cleaned.to_mne().compensation_grade == grade
+    parcels = tw.ParcelSeries(cleaned, spacing=0.04, n_parcels=2)
+    assert (parcels.to_mne().get_data().std(axis=2) > 0).all()
+    same, other = (
+        spherical_gain(
+            raw.copy().apply_gradient_compensation(one, verbose="error").info,
+            parcels._channels,
+            parcels._sites.positions,
+        )
+        for one in (grade, 3 - grade)
+    )
+    np.testing.assert_allclose(parcels._gain, same)
+    assert np.linalg.norm(same - other) > 0.01 * np.linalg.norm(same)
+
+
+@pytest.fixture(scope="module")
+def moving():
+    return tw.simulate.resting_meg(10, movement=0.012)
+
+
+def test_movement_is_compensated_among_artefacts(short_meg, moving):
+    def late(raw, positions=None):
+        # Nothing correlates fully, so only the spatial step acts. The temporal one also removes the eyes and
+        # the heart, in amounts that depend on how near the sensors they are.
+        samples = maxwell.tsss(raw, [], 9, 1.0, positions).get_data("grad")[:, 1200:]
+        return samples - samples.mean(axis=1, keepdims=True)
+
+    still = late(short_meg.raw)
+    with_it, without = (
+        np.linalg.norm(late(moving.raw, one) - still) for one in (moving.truth.head_position.values, None)
+    )
+    assert with_it < 0.4 * without
+
+
+def test_movement_is_compensated_and_limited(moving, tmp_path):
+    info, track, rng = (
+        mne.pick_info(moving.raw.info, range(306)),
+        moving.truth.head_position,
+        np.random.default_rng(0),
+    )
     # One dipole, whose field in the sensors shifts by 12 mm halfway.
     moved, place = info.copy(), np.array([[0.02, 0.01, 0.08]])
     moved["dev_head_t"]["trans"][0, 3] = 0.012

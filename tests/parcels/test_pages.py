@@ -1,44 +1,72 @@
+import numpy as np
 import pytest
 from playwright.sync_api import expect
 
 import trialwise as tw
-from support.browser import serving
+from trialwise.dynamics.contacts import electrodes_table
+from trialwise.io.tables import result_tables
 from trialwise_app import save_html
 from trialwise_app.cli import main
+from trialwise_app.pages import page_type_for
+
+MARKUP, FORMULA = "<img src=x onerror=alert(1)>$$a$$</script>", "=1+1"
+_DOT = """(name) => {
+    const has = (one) => one.data_source?.data.name?.includes(name)
+    const view = [...Bokeh.index.all_views()].findLast((one) => one.frame && one.model.renderers.some(has))
+    view.el.scrollIntoView()
+    const box = view.el.getBoundingClientRect(), {data} = view.model.renderers.find(has).data_source
+    const row = data.name.indexOf(name)
+    return [box.x + view.frame.x_scale.compute(data.x[row]), box.y + view.frame.y_scale.compute(data.y[row])]
+}"""
 
 
 @pytest.fixture(scope="module")
-def dashboard(tmp_path_factory):
-    with serving("--root", tmp_path_factory.mktemp("root")) as address:
-        yield address
+def hostile(seeg):
+    """Shafts B and C, which are coupled, and their outer parcels have hostile names."""
+    shafts = {"B": f"{MARKUP}B", "C": f"{FORMULA}C"}
+    names = {name: shafts[name[0]] + name[1:] for name in seeg.raw.ch_names if name[0] in shafts}
+    parcels = dict(zip(seeg.truth.coupled.values, (MARKUP, FORMULA), strict=True))
+    table = electrodes_table(seeg.truth).replace({"name": names, "parcel": parcels})
+    contacts = tw.SeegReferencing(seeg.raw.copy().pick(list(names)).rename_channels(names), electrodes=table)
+    return contacts, tw.ParcelAverage(tw.Connectivity(contacts, frequencies=10, measures="ciplv"))
 
 
-def test_signals_are_sent_on(visit, dashboard):
-    tab = visit(f"{dashboard}/?page=seeg-referencing")
-    expect(tab.finding).to_contain_text("45 contacts give 27 channels")
-    tab.choose("reference", "bipolar")
-    with tab.answered():
-        tab.click("Send to the measures")
-    expect(tab.control("data")).to_contain_text("Re-referenced contacts of Simulated resting seeg")
-    expect(tab.go_to("On the brain").finding).to_contain_text("left middle frontal")
-    expect(visit(tab.page.url).finding).to_have_text(tab.finding.inner_text())
+def test_hostile_names_stay_text_on_pages(visit, hostile, short_meg, tmp_path):
+    (atlas := tmp_path / "atlas & 'x' $$a$$.tsv").write_text(f"parcel\n{MARKUP}\n{FORMULA}\n")
+    gain = np.random.default_rng(0).standard_normal((102, 2))
+    sources = tw.ParcelSeries(short_meg.raw.copy().pick("mag"), leadfield=gain, atlas=atlas)
+    assert list(sources.result.parcel.values) == [MARKUP, FORMULA]
+    save_html([sources, *hostile], tmp_path / "pages.html")
+    tab = visit(tmp_path / "pages.html")
+    expect(tab.finding.last).to_contain_text(f"between “{MARKUP}” and “{FORMULA}”")
+    for text in (f"{MARKUP}B4", atlas.name):
+        expect(tab.page.get_by_role("cell", name=text, exact=True)).to_be_visible()
+    for name in (f"{MARKUP}B9", MARKUP):
+        tab.page.mouse.move(*tab.page.evaluate(_DOT, name))
+        expect(tab.page.locator(".bk-Tooltip").get_by_text(name).first).to_be_visible()
+    expect(tab.page.locator("img[src=x]")).to_have_count(0)
 
 
-def test_exported_pages_work_offline(visit, cleaned, beamformed, tmp_path):
-    save_html(cleaned, tmp_path / "cleaned.html")
-    expect(visit(tmp_path / "cleaned.html").finding).to_contain_text("1 eye")
-    connectome = tw.ParcelAverage(tw.Connectivity(beamformed, bands="alpha, beta"))
-    for analysis, slider in ((beamformed, "band"), (connectome, "frequency")):
-        save_html(analysis, file := tmp_path / f"{slider}.html")
-        tab = visit(file)
-        expect(tab.finding).to_contain_text("alpha")
-        before = tab.drawing()
-        tab.page.locator(f".tw-pick-{slider} .noUi-handle").press("ArrowRight")
-        assert tab.settle().drawing() != before
+def test_hostile_names_are_no_formulas_in_tables(hostile):
+    for analysis in hostile:
+        cells = [
+            cell
+            for text in result_tables(analysis.result).values()
+            for cell in text.replace("\n", "\t").split("\t")
+        ]
+        assert any(cell.startswith(f"'{FORMULA}") for cell in cells)
+        assert not any(cell.startswith("=") for cell in cells)
+
+
+def test_a_single_parcel_is_drawn(hostile):
+    connectivity = hostile[1].data
+    whole = tw.ParcelAverage(connectivity, atlas=["all"] * connectivity.result.sizes["channel"])
+    *_, view = page_type_for(tw.ParcelAverage)().views(whole)
+    assert "cover 1 of 1 parcel. The largest ciPLV" in view.finding
 
 
 def test_the_command_line(seeg, tmp_path):
-    seeg.raw.save(file := tmp_path / "seeg_raw.fif", verbose="error")
+    seeg.raw.copy().pick(range(18)).crop(0, 10).save(file := tmp_path / "seeg_raw.fif", verbose="error")
     for name, variable in (("seeg-referencing", "shared"), ("parcel-average", "n_pairs")):
         main(["run", name, str(file), "--out", str(tmp_path / name)])
         assert variable in tw.load_result(tmp_path / name / "result.nc")

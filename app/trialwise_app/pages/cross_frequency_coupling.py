@@ -9,8 +9,8 @@ from trialwise_app.plots.dynamics_pairs import coupling_layout, left_out_channel
 _CAPTION = (
     "The published test compares every edge with the mean surrogate of all, which favours channels with "
     "narrow rhythms; the default compares each with its own. Local coupling may be no more than a "
-    "non-sinusoidal wave. A wavelet passes little of a modulation at 1:2 or 1:3, and phase-amplitude "
-    "coupling also shows at neighbouring ratios."
+    "non-sinusoidal wave. Phase-amplitude coupling also shows at neighbouring ratios; to tell 1:2 from "
+    "1:3, set the wavelet cycles to 3."
 )
 
 

@@ -59,7 +59,7 @@ class MegPreprocessingPage(Page):
 
     @classmethod
     def example(cls) -> MegPreprocessing:
-        # Too short for the usual 20 epochs, because tSSS takes a second for every ten.
+        # Too short for the usual 20 epochs, so that the page opens quickly.
         return MegPreprocessing(sample_source("resting-meg", duration=40), min_epochs=5)
 
     def views(self, analysis: MegPreprocessing) -> Iterator[View]:
@@ -70,7 +70,8 @@ class MegPreprocessingPage(Page):
             "blink": np.column_stack([result.blink_onset, result.blink_onset + result.blink_duration]),
         }
         edges = np.column_stack([result.artefact_onset, result.artefact_onset + result.artefact_duration])
-        spans |= {kind: edges[result.artefact_kind.values == kind] for kind in ("ocular", "muscle", "jump")}
+        rows = {"lasting blink": "ocular", "muscle": "muscle", "jump": "jump"}
+        spans |= {row: edges[result.artefact_kind.values == kind] for row, kind in rows.items()}
         plots = [_trace(analysis, times), pipelines.timeline(spans, times)]
         if result.movement.size:
             plots.append(
@@ -146,7 +147,7 @@ def _steps(analysis: MegPreprocessing) -> Table:
         ],
         [
             "Blinks",
-            f"{result.sizes['blink']} found; {kinds['ocular']} outlast SOBI and are left out (ocular)",
+            f"{result.sizes['blink']} found; {kinds['ocular']} outlast SOBI and are left out",
         ],
     ]
     return Table("Steps", ["Step", "Outcome"], rows)

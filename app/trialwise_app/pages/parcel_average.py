@@ -97,11 +97,9 @@ def _peak(values: xr.DataArray) -> str:
         if "other" in values.dims
         else f"in “{peak.parcel.item()}”"
     )
-    band = (
-        peak.band.item()
-        if "band" in peak.coords
-        else f"{peak.frequency.item():.3g} Hz"
-        if "frequency" in peak.coords
-        else ""
-    )
-    return f"The largest {values.name} is {peak.item():.2f}, {where}{band and f', at {band}'}."
+    if "band" in peak.coords:
+        where += f", in the {peak.band.item()} band"
+    elif "frequency" in peak.coords:
+        where += f", at {peak.frequency.item():.3g} Hz"
+    unit = f" {values.units}" if values.attrs.get("units", "1") != "1" else ""
+    return f"The largest {parcels.measure_name(str(values.name))} is {peak.item():.2f}{unit}, {where}."

@@ -5,7 +5,7 @@ import mne
 import numpy as np
 
 from trialwise.core.errors import InputError
-from trialwise.core.units import counted, display_unit, in_hz
+from trialwise.core.units import counted, display_unit, in_hz, significant
 from trialwise.dynamics.meg_preprocessing import MegPreprocessing
 from trialwise.dynamics.parcel_series import ParcelSeries
 from trialwise.dynamics.segments import band_passed, core, fir
@@ -68,8 +68,8 @@ class ParcelSeriesPage(Page):
         finding = (
             f"{counted(result.sizes['source'], 'source')} give {counted(result.sizes['parcel'], 'parcel')} "
             f"at {in_hz(analysis._band)}. The clearest peak is {result.band.values[band]} in "
-            f"“{result.parcel.values[place]}”, at {power.values[place, band]:.1f} times the median source's "
-            "power."
+            f"“{result.parcel.values[place]}”, at {significant(power.values[place, band].item())} times the "
+            "median source's power."
         )
         view = parcels.parcel_view(shown, ["relative power"], result.n_sources, in_head=True)
         strongest = np.argsort(-power.values[:, band])[:_N_TRACES]

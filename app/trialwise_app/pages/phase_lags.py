@@ -9,7 +9,8 @@ from trialwise_app.plots.dynamics_pairs import lag_layout, left_out_channels
 
 _CAPTION = (
     "In the rose, a wedge's area is its share of the windows, and the line is their mean. Unrelated signals "
-    "also have windows that pass, but at any lag: a real lag shows as one petal."
+    "also have windows that pass, but at any lag: a real lag shows as one petal. Grey cells have too "
+    "few windows, or are not significant."
 )
 
 

@@ -34,8 +34,8 @@ def fluctuation_finding(result: xr.Dataset) -> str:
         f"{_frequency(result, place)} (windows of "
         f"{significant(cell.fit_start.item(), 2)}–{significant(cell.fit_stop.item(), 2)} s, where white "
         f"noise gives {cell.exponent_noise.item():.2f}). The median over "
-        f"{counted(int((~result.masked).sum()), 'channel')} ranges from {medians.min().item():.2f} to "
-        f"{medians.max().item():.2f}, which it reaches {_frequency(result, peak)}."
+        f"{counted(int((~result.masked).sum()), 'channel')} is highest {_frequency(result, peak)}, at "
+        f"{medians.max().item():.2f}; its lowest is {medians.min().item():.2f}."
     )
 
 
@@ -62,9 +62,9 @@ def autocorrelation_finding(result: xr.Dataset) -> str:
     cell = result.isel(place)
     at_least = "" if (cell.pac < np.exp(-1)).any() else "at least "
     return (
-        f"Phase is kept longest on {_name(cell)} {_frequency(result, place)}: for {at_least}"
-        f"{cell.length.item():.1f} cycles, against {cell.length_noise.item():.1f} for white noise through "
-        "the same filter. The median over channels there is "
+        f"Phase is kept longest on {_name(cell)}. Its rhythm is clearest {_frequency(result, place)}, "
+        f"and lasts {at_least}{cell.length.item():.1f} cycles, against {cell.length_noise.item():.1f} for "
+        "white noise through the same filter. The median over channels there is "
         f"{result.length.isel(frequency=place['frequency']).median().item():.1f}."
     )
 

@@ -198,10 +198,10 @@ def coupling_layout(result: xr.Dataset) -> models.Column:
         "kept": (k, BLUE),
         "before the graph rule": (both("_uncorrected", "k_"), ORANGE),
         "as published": (both("_published", "k_"), figures.GREY),
-        "local": (both("_local", "k_"), GREEN),
+        "local (% of channels)": (both("_local", "k_"), GREEN),
     }
     shares = _k_figure(selection, result, curves, 230)
-    selection.title(shares, "At {ratio}")
+    selection.title(shares, "Share of significant edges at {ratio}, {measure}")
     return selection.layout(figures.row(matrix, figures.column(pair, overall)), shares)
 
 

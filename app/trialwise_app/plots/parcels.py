@@ -11,11 +11,25 @@ from trialwise.core.types import Array
 from trialwise.sources import template
 from trialwise_app.plots import figures, maps, mosaics
 from trialwise_app.plots.brains import VIEWS
+from trialwise_app.plots.dynamics_pairs import MEASURE_NAMES
 from trialwise_app.plots.pipelines import name_axis
 from trialwise_app.plots.selection import Selection, place_of_largest
 
 _SIZE, _N_EDGES = 310, 8
 _SIDES = ("L", "R", "A", "P", "L", "R")
+_NAMES = MEASURE_NAMES | {
+    "cfs": "phase synchrony",
+    "pac": "phase-amplitude coupling",
+    "exponent": "DFA exponent",
+    "bis": "BiS",
+    "length": "phase memory",
+}
+
+
+def measure_name(variable: str) -> str:
+    """Such as "ciPLV, surrogate" for ciplv_surrogate."""
+    first, _, rest = variable.partition("_")
+    return f"{_NAMES[first]}{rest and ', '}{rest}" if first in _NAMES else variable.replace("_", " ")
 
 
 class Brain:
@@ -60,7 +74,7 @@ def parcel_view(
     values, selection = result[names].to_dataarray("measure"), Selection()
     paired, own = "other" in values.dims, [dim for dim in ("parcel", "other") if dim in values.dims]
     start = place_of_largest(abs(values.isel(measure=0)).fillna(0).max(own))
-    selection.menu("measure", "Measure", names)
+    selection.menu("measure", "Measure", map(measure_name, names))
     for dim in start:
         selection.slider(dim, dim.capitalize(), _labels(result, dim), start[dim])
     where = ", ".join(f"{{{dim}}}" for dim in ("measure", *start))
@@ -80,7 +94,7 @@ def parcel_view(
         brain = Brain("", colours, unit, in_head=in_head)
         what = f"the {_N_EDGES} strongest edges, and each parcel's mean" if paired else "by parcel"
         selection.title(brain.plot, f"{where}: {what}")
-        if paired:
+        if paired and result.sizes["parcel"] > 1:
             _edges(brain, selection, values, result.centre.values, colours)
         _dots(
             brain,
@@ -164,7 +178,7 @@ def _matrix(
     title: str, names: Array, source: models.ColumnDataSource, colours: models.ColorMapper, unit: str
 ) -> models.Plot:
     n = len(names)
-    ranges = {"x_range": figures.fixed_range(-0.5, n - 0.5), "y_range": figures.fixed_range(-0.5, n - 0.5)}
+    ranges = {"x_range": figures.fixed_range(-0.5, n - 0.5), "y_range": figures.fixed_range(n - 0.5, -0.5)}
     plot = figures.figure(title, None, None, 450, **ranges)
     image = plot.image("image", x=-0.5, y=-0.5, dw=n, dh=n, source=source, color_mapper=colours)
     for axis in plot.axis:

@@ -13,7 +13,7 @@ from trialwise_app.plots.selection import no_maths
 
 _MOST_POINTS, _MOST_NAMED = 1500, 24
 _SHADES = (figures.GREY, figures.COLOURS[4], figures.COLOURS[0])
-KIND_COLOURS = {"epoch": 2, "blink": 5, "ocular": 0, "muscle": 1, "jump": 3}
+KIND_COLOURS = {"epoch": 2, "blink": 5, "lasting blink": 0, "muscle": 1, "jump": 3}
 _ABOVE: dict[str, Any] = {
     "place": "above",
     "orientation": "horizontal",
