@@ -65,6 +65,18 @@ def test_what_lies_in_bad_spans_has_no_say(kind):
     assert not results[0].masked.any() and "stay constant" not in results[0].notes
 
 
+def test_zeros_that_fill_up_the_last_record_are_no_second_state():
+    samples = noise(3, 60)
+    plain, filled = (
+        tw.Bistability(as_raw(one), frequencies=40).result
+        for one in (samples, np.pad(samples, ((0, 0), (0, 180))))
+    )
+    np.testing.assert_array_equal(filled.bis, plain.bis)
+    assert "the last 0.9 s, which is left out" in filled.notes and "left out" not in plain.notes
+    samples[0, 4000:4200] = 0
+    assert "counts as a silent state" in tw.Bistability(as_raw(samples), frequencies=40).result.notes
+
+
 def test_a_channel_that_is_marked_bad_throughout_is_masked_alone():
     raw = as_raw(noise(3, 30))
     raw.set_annotations(mne.Annotations(0, 30, "BAD_NAN", ch_names=[("2",)]))
@@ -152,7 +164,7 @@ def test_real_answers(real_data):
     for windows in ((2, 18), "auto"):
         result = tw.DetrendedFluctuation(subject, frequencies=10.5, windows=windows).result
         assert result.exponent.sel(channel="EEG O2").item() == pytest.approx(0.8, abs=0.1)
-    assert "stay constant" in result.notes  # The file ends with 0.9 s of zeros.
+    assert "stay constant for the last 2 s" in result.notes and "silent state" not in result.notes
     assert "ECG ECG" not in result.channel and result.scalp_x.count() >= 19
     opened, closed = (
         tw.PhaseAutocorrelation(real_data / "rest" / f"S003R0{run}.edf", channels="PO7").result.length[0]

@@ -123,6 +123,17 @@ def test_pages_take_parcels_masked_channels_and_one_frequency(kind, n_channels):
     assert "nan" not in view.finding and any(letter.isdigit() for letter in view.finding)
 
 
+@pytest.mark.parametrize("kind", [tw.Connectivity, tw.PhaseLags])
+def test_only_a_slow_test_is_preceded_by_the_matrices(kind):
+    quick, slow = (
+        next(
+            page_type_for(kind)().views(kind(as_raw(noise(n, 30)), frequencies=40, n_surrogates=draws))
+        ).finding
+        for n, draws in ((3, 10), (30, 10_000))
+    )
+    assert slow.endswith("…") and not quick.endswith("…")
+
+
 def test_command_line_writes_tables_and_a_script_that_runs(tmp_path):
     as_raw(noise(3, 20)).save(tmp_path / "x_raw.fif")
     settings = ["--set", "bands=alpha,20-30", "--set", "measures=plv,wpli", "--set", "n_surrogates=4"]

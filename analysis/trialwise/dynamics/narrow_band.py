@@ -21,7 +21,7 @@ from trialwise.dsp.band_filters import Band, Fir, Morlet
 from trialwise.dsp.narrowband import Grid, Timeline
 from trialwise.dynamics.bands import MEG_FREQUENCIES, SEEG_FREQUENCIES
 from trialwise.dynamics.spectra import Spectra, read_spectra
-from trialwise.dynamics.stretches import common_spans
+from trialwise.dynamics.stretches import common_spans, filler_length
 from trialwise.io.channels import find_channel, read_channels, signal_channels
 from trialwise.io.derived import derivation_of
 from trialwise.io.positions import scalp_layout
@@ -92,8 +92,14 @@ class NarrowBand(Analysis):
     def _common_spans(self) -> tuple[Array, list[str]]:
         return common_spans(self._recording, self._channels)
 
+    @stage
+    def _filler(self) -> int:
+        return filler_length(self._recording, self._channels, self._common_spans[0])
+
     def _spans(self) -> Array:
-        return self._common_spans[0]
+        spans = self._common_spans[0].copy()
+        spans[-1, 1] -= self._filler
+        return spans
 
     def _signals(self) -> Iterator[Array]:
         return read_channels(self._recording, list(self._channels))
@@ -236,6 +242,11 @@ class NarrowBand(Analysis):
     def _notes(self) -> list[str]:
         notes = list(self._spectra.notes)
         bands, info = self._filters, self._recording.info
+        if self._filler:
+            notes.append(
+                f"All channels stay constant for the last {self._filler / info['sfreq']:.2g} s, which is "
+                "left out."
+            )
         if is_auto(self.frequencies) and isinstance(bands[0], Morlet):
             usual = self._usual_frequencies()
             if bands[0].centre > usual[0]:

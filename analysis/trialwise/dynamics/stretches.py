@@ -6,11 +6,13 @@ import numpy as np
 from trialwise.core.errors import InputError
 from trialwise.core.types import Array
 from trialwise.io.readers import Recording
+from trialwise.io.samples import read_stretch
 from trialwise.io.source import all_samples, loaded
 from trialwise.io.spans import good_spans
 
 # The share of their variance by which two epochs may differ where they overlap, as after separate filtering.
 _MISMATCH = 0.01
+_FILLER = (0.1, 10.0)  # s, shortest and longest
 
 
 def common_spans(recording: Recording, channels: tuple[str, ...]) -> tuple[Array, list[str]]:
@@ -33,6 +35,22 @@ def common_spans(recording: Recording, channels: tuple[str, ...]) -> tuple[Array
     if not len(spans):
         raise InputError("At every moment some channel is marked as bad. Choose fewer channels.")
     return spans, given_up
+
+
+def filler_length(recording: Recording, channels: tuple[str, ...], spans: Array) -> int:
+    """The samples at the end in which no channel changes, as when an EDF's last record was filled up."""
+    if not isinstance(recording, mne.io.BaseRaw):
+        return 0
+    start, stop = spans[-1].tolist()
+    shortest, longest = (round(seconds * recording.info["sfreq"]) for seconds in _FILLER)
+    picks = [recording.ch_names.index(name) for name in channels]
+    end = np.nan_to_num(read_stretch(recording, picks, max(start, stop - longest), stop))
+    # The filler may step from one level to another, but keeps each for a while.
+    changes = np.flatnonzero((end[:, 1:] != end[:, :-1]).any(axis=0)) + 1
+    brief = changes[np.diff(changes, prepend=0) < max(shortest, 8)]
+    # With no signal at all in here, the channels are flat or have dropped out.
+    length = end.shape[1] - int(brief[-1]) if brief.size else 0
+    return length if length >= max(shortest, 8) else 0
 
 
 class Seams:

@@ -4,6 +4,7 @@ from trialwise.base.analysis import Analysis
 from trialwise.dynamics.connectivity import Connectivity
 from trialwise.simulate.samples import sample_source
 from trialwise_app.parts import band_control  # noqa: F401  It registers its control.
+from trialwise_app.parts.early_views import is_slow
 from trialwise_app.parts.page import Page, Session, View
 from trialwise_app.plots.dynamics_findings import connectivity_finding
 from trialwise_app.plots.dynamics_pairs import connectivity_layout
@@ -53,7 +54,7 @@ class ConnectivityPage(Page):
         return Connectivity(sample_source("resting-dynamics", duration=120), n_surrogates=_SURROGATES)
 
     def views(self, analysis: Connectivity) -> Iterator[View]:
-        if analysis.n_surrogates or analysis.window:
+        if analysis.window or is_slow(analysis, analysis.n_surrogates):
             analysis._check_request()
             early = analysis._untested
             yield View(

@@ -183,5 +183,5 @@ def _finding(analysis: MegPreprocessing) -> str:
         f"{counted(result.sizes['epoch'], 'clean epoch')} of {analysis.epoch_length:g} s are kept from "
         f"{raw.n_times / raw.info['sfreq']:.0f} s. SOBI removes {kinds.total()} of "
         f"{result.sizes['component']} components{f' ({listed})' if listed else ''}, with "
-        f"{result.share[result.rejected].sum().item():.0%} of the variance."
+        f"{result.share[result.rejected].sum().item():.1%} of the variance."
     )

@@ -3,6 +3,7 @@ from collections.abc import Iterator
 from trialwise.dynamics.phase_lags import PhaseLags
 from trialwise.simulate.samples import sample_source
 from trialwise_app.parts import band_control  # noqa: F401  It registers its control.
+from trialwise_app.parts.early_views import is_slow
 from trialwise_app.parts.page import Page, View
 from trialwise_app.plots.dynamics_findings import lag_finding
 from trialwise_app.plots.dynamics_pairs import lag_layout, left_out_channels
@@ -44,7 +45,8 @@ class PhaseLagsPage(Page):
         return PhaseLags(sample_source("resting-dynamics"))
 
     def views(self, analysis: PhaseLags) -> Iterator[View]:
-        if analysis._n_surrogates:
+        # Most pairs stop after a tenth of the draws.
+        if is_slow(analysis, analysis._n_surrogates // 10):
             early = analysis._untested
             yield View(f"{lag_finding(early)} The surrogate test is running…", [lag_layout(early)])
         result = analysis.result

@@ -94,7 +94,8 @@ def _references(analysis: SeegReferencing) -> Table:
         ]
         for name, own in result[["active", "distance"]].groupby(result.reference)
     ]
-    return Table("References", ["Reference", "Serves", "Farthest (mm)"], rows)
+    header = ["Reference", "Serves", "Farthest (mm)"][: 3 if result.distance.notnull().any() else 2]
+    return Table("References", header, [row[: len(header)] for row in rows])
 
 
 def _finding(analysis: SeegReferencing) -> str:

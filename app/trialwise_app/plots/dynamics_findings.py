@@ -81,7 +81,8 @@ def connectivity_finding(result: xr.Dataset) -> str:
         return text
     k = result[f"k_{name}"]
     return (
-        f"{text} K peaks {_frequency(result, place_of_largest(k))}, where {k.max().item():.1%} of the edges "
+        f"{text} Its surrogates average {cell[f'{name}_surrogate'].item():.2f}. "
+        f"K peaks {_frequency(result, place_of_largest(k))}, where {k.max().item():.1%} of the edges "
         f"are significant; chance gives {100 * parameters_of(result)['alpha']:g}%."
     )
 
