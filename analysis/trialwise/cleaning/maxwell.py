@@ -115,7 +115,7 @@ def _with_one_basis(
     raw: mne.io.BaseRaw, length: int, correlation: float, frame: dict[str, Any]
 ) -> mne.io.BaseRaw:
     """What `maxwell_filter` gives for a head at rest, from MNE's basis, several times faster."""
-    meg, good = (mne.pick_types(raw.info, meg=True, exclude=left_out) for left_out in ([], "bads"))
+    meg, good = mne.pick_types(raw.info, meg=True, exclude=[]), mne.pick_types(raw.info, meg=True)
     info = mne.pick_info(raw.info, meg)
     basis, inverse, _, n_inside = mne.preprocessing.compute_maxwell_basis(info, **frame)
     # Magnetometers and gradiometers on one scale, and the moments too.
