@@ -4,7 +4,8 @@ from typing import Any
 import numpy as np
 
 from trialwise.core.units import counted
-from trialwise.dynamics.seeg_referencing import BIPOLAR, SeegReferencing
+from trialwise.dynamics.seeg_montage import BIPOLAR
+from trialwise.dynamics.seeg_referencing import SeegReferencing
 from trialwise.dynamics.side_inputs import Held
 from trialwise.simulate.samples import sample, sample_source
 from trialwise_app.parts import pipeline_controls  # noqa: F401  It registers its controls.
@@ -93,7 +94,8 @@ def _references(analysis: SeegReferencing) -> Table:
         ]
         for name, own in result[["active", "distance"]].groupby(result.reference)
     ]
-    return Table("References", ["Reference", "Serves", "Farthest (mm)"], rows)
+    header = ["Reference", "Serves", "Farthest (mm)"][: 3 if result.distance.notnull().any() else 2]
+    return Table("References", header, [row[: len(header)] for row in rows])
 
 
 def _finding(analysis: SeegReferencing) -> str:
