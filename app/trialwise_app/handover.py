@@ -54,5 +54,12 @@ def send_buttons(
     if type(step) not in OUTPUTS:
         return []
     return [
-        pn.widgets.Button(label="Send to the measures", color="primary", on_click=send, margin=(0, 0, 0, 8))
+        pn.widgets.Button(
+            label="Send to the measures",
+            color="primary",
+            on_click=send,
+            align="center",
+            height=32,
+            margin=(2, 0, 2, 8),
+        )
     ]

@@ -173,10 +173,13 @@ class Shell(pn.viewable.Viewer):
         def sent(receiver: Analysis, name: str) -> None:
             work.link.note_edit(receiver, name, work.library)
 
-        sending = send_buttons(work, analysis, sent, self._show_page)
+        remedies = pn.Row(margin=0, align="center")
+        page.actions.objects = [remedies, *send_buttons(work, analysis, sent, self._show_page)]
 
         def progressed(*_: Any) -> None:
-            page.actions.objects = [*self._remedies(), *sending]
+            buttons = self._remedies()
+            if [one.label for one in buttons] != [one.label for one in remedies]:
+                remedies.objects = buttons
             work.finished.pop(type(analysis), None)
             if page.complete:
                 work.finished[type(analysis)] = analysis._snapshot()

@@ -46,14 +46,18 @@ def sample(name: str, **options: Any) -> Simulation:
     info = simulation.raw.info
     # Results name their input, so code that is copied from a page must give it the page's name.
     derivation = (info["description"] or "").removeprefix(plain_description(info))
-    info["description"] = f"{SIMULATED} {name.replace('-', ' ')}{derivation}"
+    info["description"] = f"{SIMULATED} {_in_words(name)}{derivation}"
     return simulation
 
 
 def sample_source(name: str, **options: Any) -> Source:
     arguments = ", ".join([repr(name), *(f"{key}={value!r}" for key, value in options.items())])
     code = f"tw.simulate.sample({arguments}).raw"
-    return SimulatedSource(lambda: sample(name, **options).raw, name.replace("-", " "), code)
+    return SimulatedSource(lambda: sample(name, **options).raw, _in_words(name), code)
+
+
+def _in_words(name: str) -> str:
+    return " ".join(word.upper() if word in ("meg", "seeg", "tms") else word for word in name.split("-"))
 
 
 def write_sample(
