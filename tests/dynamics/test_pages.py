@@ -106,7 +106,7 @@ def test_signals_are_sent_on(visit, dashboard):
     tab.choose("reference", "bipolar")
     with tab.answered():
         tab.click("Send to the measures")
-    expect(tab.control("data")).to_contain_text("Re-referenced contacts of Simulated resting seeg")
+    expect(tab.control("data")).to_contain_text("Re-referenced contacts of Simulated resting SEEG")
     expect(tab.go_to("On the brain").finding).to_contain_text("left middle frontal")
     expect(visit(tab.page.url).finding).to_have_text(tab.finding.inner_text())
 
