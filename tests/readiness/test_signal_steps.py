@@ -40,7 +40,7 @@ def test_line_noise_is_found_and_removed_at_any_rate(mains, sfreq):
     assert np.std(remove_line_noise(noisy, sfreq, mains) - clean) < 0.06
 
 
-@pytest.mark.parametrize("sfreq", [512, 1000, 1200, 600.615])
+@pytest.mark.parametrize("sfreq", [512, 1000, 1200, 600.615, 20_000])
 def test_downsampling_is_scipys(sfreq):
     samples, ratio = np.random.default_rng(0).standard_normal((3, 2345)), coarse_rate_ratio(sfreq, 256)
     expected = signal.resample_poly(samples, ratio.numerator, ratio.denominator, axis=1, padtype="edge")

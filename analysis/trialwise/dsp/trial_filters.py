@@ -4,10 +4,11 @@ from fractions import Fraction
 
 import numpy as np
 from numpy.polynomial.polynomial import polyvander
-from scipy.signal import butter, resample_poly, sosfiltfilt
+from scipy.signal import butter, sosfiltfilt
 
 from trialwise.core.parallel import parallel_map
 from trialwise.core.types import Array, Span
+from trialwise.dsp.polyphase import downsample
 
 # A band filter of this prototype order has four poles, which is what TESA calls order 4.
 _PROTOTYPE_ORDER = 2
@@ -45,7 +46,7 @@ def resample(trial: Array, offsets: range, ratio: Fraction) -> Array:
     level = trial[:, :1]
     padded = np.pad(trial - level, ((0, 0), (lead, 0)))
     first = kept.start - (offsets.start - lead) * up // down
-    return resample_poly(padded, up, down, axis=1, padtype="edge")[:, first : first + len(kept)] + level
+    return downsample(padded, ratio, float)[:, first : first + len(kept)] + level
 
 
 def tesa_butterworth(trials: Array, sfreq: float, passed: Span | None, stopped: Span | None) -> Array:
