@@ -188,6 +188,13 @@ def test_clicks_do_not_outlive_their_components():
     assert np.flatnonzero(analysis.result.second_rejected).tolist() == [2, 4]
 
 
+def test_the_notch_follows_the_mains_that_the_file_states():
+    raw = small_raw()
+    assert quick(raw)._notch == (48, 52)
+    raw.info["line_freq"] = 60
+    assert quick(raw)._notch == (58, 62)
+
+
 def test_defaults_suit_a_slow_recording_and_leave_it_unchanged():
     raw = small_raw(sfreq=100)
     before = raw.get_data()

@@ -9,8 +9,9 @@ from trialwise.base.provenance import variable
 from trialwise.base.stages import resolved, stage
 from trialwise.core.errors import InputError, listing
 from trialwise.core.types import Array, Span
-from trialwise.core.units import counted, in_hz, in_ms
+from trialwise.core.units import counted, in_ms
 from trialwise.dsp.filters import band_pass, bridge
+from trialwise.dsp.nyquist import below_nyquist
 from trialwise.dsp.windows import cut, fits_a_span, sample_range, time_slice
 from trialwise.io import channels, events
 from trialwise.io.readers import Recording
@@ -140,13 +141,7 @@ class SingleTrials(Analysis):
         return self._band or self._wide_band or (0.0, self._stimuli.sfreq / 2)
 
     def _below_nyquist(self, name: str, band: Span | None) -> Span | None:
-        sfreq = self._stimuli.sfreq
-        if band is not None and band[1] >= sfreq / 2:
-            raise InputError(
-                f"{name} ({in_hz(band)}) reaches the Nyquist frequency, {sfreq / 2:g} Hz, of this {sfreq:g} "
-                f"Hz recording. Choose a band below {sfreq / 2:g} Hz."
-            )
-        return band
+        return below_nyquist(name, band, self._stimuli.sfreq)
 
     def _with_samples(self, name: str, window: Span, fewest: int) -> Span:
         found = len(sample_range(window, self._stimuli.sfreq))

@@ -12,9 +12,9 @@ from trialwise.cleaning import bad_data
 from trialwise.cleaning.ica import Decomposition, fast_ica
 from trialwise.cleaning.rank import data_rank
 from trialwise.cleaning.selections import Rejected, in_force, outdated_note
-from trialwise.core.errors import InputError, listing
+from trialwise.core.errors import listing
 from trialwise.core.types import Array, Span
-from trialwise.core.units import in_hz
+from trialwise.dsp.nyquist import below_nyquist
 from trialwise.dsp.trial_filters import anchors_of, fill_gap, tesa_butterworth
 from trialwise.io.positions import sensor_positions
 from trialwise.tms.component_rules import Courses, Round, Thresholds, label_round, summarise
@@ -22,7 +22,7 @@ from trialwise.tms.epoching import closed_slice
 from trialwise.tms.trial_steps import TrialSteps
 
 STEPS = ("bridged", "bad data out", "first ICA", "filtered", "second ICA", "re-referenced")
-_BAND, _NOTCH = (1.0, 100.0), (48.0, 52.0)
+_BAND, _NOTCH = (1.0, 100.0), 2.0  # Hz; the notch reaches this far to each side of the mains
 _ARTIFACT_LENGTH = 0.03  # s after the bridged time
 _HERTZ, _POSITIVE = (0.0, np.inf), (0.0, np.inf)
 
@@ -71,23 +71,14 @@ class TmsPreprocessing(TrialSteps):
 
     @resolved
     def _band(self) -> Span | None:
-        return self._below_nyquist(
-            "band", self._paper(self.band, (_BAND[0], min(_BAND[1], 0.4 * self._rate)))
-        )
+        usual = _BAND[0], min(_BAND[1], 0.4 * self._rate)
+        return below_nyquist("band", self._paper(self.band, usual), self._rate)
 
     @resolved
     def _notch(self) -> Span | None:
-        return self._below_nyquist(
-            "notch", self._paper(self.notch, _NOTCH if self._rate > 2 * _NOTCH[1] else None)
-        )
-
-    def _below_nyquist(self, name: str, band: Span | None) -> Span | None:
-        if band is not None and band[1] >= self._rate / 2:
-            raise InputError(
-                f"{name} ({in_hz(band)}) reaches the Nyquist frequency of the trials, {self._rate / 2:g} Hz. "
-                "Lower it, or raise sfreq."
-            )
-        return band
+        mains = 60.0 if self._recordings[0].info["line_freq"] == 60 else 50.0
+        usual = (mains - _NOTCH, mains + _NOTCH) if self._rate > 2 * (mains + _NOTCH) else None
+        return below_nyquist("notch", self._paper(self.notch, usual), self._rate)
 
     @resolved
     def _reject_first(self) -> tuple[int, ...]:
