@@ -7,6 +7,7 @@ from scipy import sparse, stats
 
 import trialwise as tw
 from trialwise.stats.clusters import cluster_test
+from trialwise.stats.rank_correlations import spearman
 
 CHAIN = np.abs(np.subtract.outer(np.arange(6), np.arange(6))) == 1
 
@@ -39,6 +40,13 @@ def test_a_cluster_needs_neighbouring_electrodes(channels, together, found):
     data -= data.mean(axis=0)
     data[:, channels] += 5
     assert cluster_test(data, CHAIN, 200, 0, together=together)[1].max() == found
+
+
+@pytest.mark.parametrize("digits", [0, 12])
+def test_spearman_is_scipys_with_and_without_ties(digits):
+    first, second = np.random.default_rng(0).normal(size=(2, 20, 3)).round(digits)
+    wanted = [stats.spearmanr(a, b)[0] for a, b in zip(first.T, second.T, strict=True)]
+    np.testing.assert_allclose(spearman(first, second, axis=0), wanted, atol=1e-12)
 
 
 def test_correlations_follow_their_formulas(group, compared):
@@ -107,6 +115,7 @@ def test_groups_that_do_not_match_are_refused(group):
 
 
 def test_side_by_side_holds_what_each_cleaner_gives(pair):
+    pair = [one.crop(-0.1, 0.35).decimate(2) for one in pair]
     result = tw.SensoryComparison(pair[0], control=pair[1]).result
     for name, cleaner in (
         ("regression", tw.SensoryRegression),

@@ -7,6 +7,7 @@ import numpy as np
 
 from trialwise.core.errors import InputError
 from trialwise.core.types import Array
+from trialwise.sources.sphere import even_directions
 
 _USUAL_CENTRE = np.array([0.0, 0.0, 0.04])  # m, in head coordinates
 _N_SHELL, _SHELL_RADIUS = 400, 0.07
@@ -70,11 +71,7 @@ def template_array(infos: list[mne.Info]) -> mne.Info:
 
 def realignment(info: mne.Info, template: mne.Info) -> Array:
     """(template sensor, sensor): fit a shell of dipoles to the field, and project it (Knösche, 2002)."""
-    turns = np.arange(_N_SHELL) + 0.5
-    height, angle = 1 - 2 * turns / _N_SHELL, np.pi * (1 + 5**0.5) * turns
-    outward = np.column_stack([np.cos(angle), np.sin(angle), height / np.sqrt(1 - height**2)])
-    outward /= np.linalg.norm(outward, axis=1, keepdims=True)
-    centre = _centre(info)
+    centre, outward = _centre(info), even_directions(_N_SHELL)
     with mne.use_log_level("error"):
         shell = mne.setup_volume_source_space(pos={"rr": centre + _SHELL_RADIUS * outward, "nn": outward})
         sphere = mne.make_sphere_model(centre, None)

@@ -12,9 +12,20 @@ from trialwise.stats.pvalues import p_value
 _LARGEST_R = 1 - 1e-9
 
 
+def _ranks(values: Array, axis: int) -> Array:
+    """Without ties or NaN, the order alone gives them, in a fraction of SciPy's time."""
+    values = np.ascontiguousarray(np.moveaxis(values, axis, -1))
+    if (np.diff(np.sort(values)) > 0).all():
+        ranks = np.empty(values.shape)
+        np.put_along_axis(ranks, np.argsort(values), np.arange(1.0, values.shape[-1] + 1), axis=-1)
+    else:
+        ranks = rankdata(values, axis=-1)
+    return np.moveaxis(ranks, -1, axis)
+
+
 def spearman(first: Array, second: Array, axis: int) -> Array:
     """Zero where either is constant: there is no order to agree with."""
-    a, b = (rankdata(one, axis=axis) - (one.shape[axis] + 1) / 2 for one in (first, second))
+    a, b = (_ranks(one, axis) - (one.shape[axis] + 1) / 2 for one in (first, second))
     size = np.sqrt(np.square(a).sum(axis) * np.square(b).sum(axis))
     return (a * b).sum(axis) / np.where(size > 0, size, 1)
 
