@@ -58,6 +58,39 @@ def test_dipoles_planted_in_another_head_model_are_found(pair, forward):
         np.testing.assert_allclose(exact.orientation * exact.amplitude, 1e-8 * direction, atol=1e-9)
 
 
+def test_weighting_by_the_noise_keeps_ongoing_activity_from_pulling_the_dipole(pair, forward):
+    field, (source, other) = as_leadfield(forward), superficial(forward, 2)
+    evoked = planted(pair[0].info, field.gain[:, source, 2])
+    ongoing = np.outer(field.gain[:, other, 0], np.cos(2 * np.pi * 10 * (evoked.times - 0.03)))
+    evoked.data += ongoing * np.linalg.norm(evoked.data[:, 230]) / np.linalg.norm(ongoing[:, 230])
+    weighted, plain = (
+        tw.DipoleScan(evoked, leadfield=forward, time=0.03, baseline=one).result for one in ("auto", None)
+    )
+    assert weighted.best_source == source != plain.best_source
+    np.testing.assert_array_equal(weighted.position_published, plain.position)
+    assert weighted.gof < weighted.gof_published == plain.gof
+
+
+def test_sources_allow_for_the_components_that_the_preprocessing_removed(pair, forward):
+    field, source, rng = as_leadfield(forward), superficial(forward, 1)[0], np.random.default_rng(0)
+    own, info = field.gain[:, source, 2], pair[0].info
+    evoked = planted(info, own)
+    # An artefact that resembles the source, so that its removal distorts the source's map.
+    artefact = np.outer(1e-7 * (own + own.std() * rng.normal(size=62)), rng.laplace(size=300) ** 3)
+    artefact += rng.normal(0, 3e-8 * own.std(), artefact.shape)  # It all cancels in the average.
+    epochs = mne.EpochsArray([evoked.data + artefact, evoked.data - artefact], info, tmin=-0.2)
+    off = dict.fromkeys(("band", "notch", "pulse_window", "baseline"))
+    clean = tw.TmsPreprocessing(epochs, reject_first=[0], second_ica=False, bad_channels=[], **off)
+    scan = tw.DipoleScan(clean, leadfield=forward, time=0.03, baseline=None).result
+    assert scan.best_source == source
+    # With the one true source in the lead field, its current comes back at the planted size.
+    currents = [
+        tw.MinimumNorm(one, leadfield=own[:, np.newaxis], baseline=None, snr=1000).result.activity[0, 230]
+        for one in (clean, clean.to_mne())
+    ]
+    assert currents[0] == pytest.approx(1e-8, rel=0.05) and currents[1] != pytest.approx(1e-8, rel=0.2)
+
+
 def test_goodness_of_fit_is_that_of_least_squares_even_for_a_silent_orientation():
     rng = np.random.default_rng(0)
     gain, data = rng.normal(size=(9, 5, 3)), rng.normal(size=(9, 2))

@@ -16,16 +16,22 @@ def depth_prior(gain: Array, depth: float) -> Array:
     return np.maximum(power / power.max(), _DEPTH_LIMIT**-2.0) ** -depth
 
 
-def minimum_norm_kernel(gain: Array, prior: Array, noise: Array, regularisation: float, snr: float) -> Array:
-    """(source, orientation, channel). It works within the dimensions that the gain reaches.
+def whitening(matrix: Array, noise: Array, regularisation: float, floor: float = 0) -> Array:
+    """(dimension, channel): makes the noise white, within the dimensions that a gain matrix reaches.
 
-    `regularisation` times the mean noise variance is added to each of them.
+    `regularisation` times the mean noise variance, and the variance `floor`, are added to each of them.
     """
-    matrix = gain.reshape(len(gain), -1)
     reached = principal_axes(scatter(matrix))[1]
     within = reached.T @ noise @ reached
-    variances, axes = principal_axes(within + regularisation * np.diag(within).mean() * np.eye(len(within)))
-    whitener = (reached @ axes / np.sqrt(variances)).T
+    added = regularisation * np.diag(within).mean() + floor
+    variances, axes = principal_axes(within + added * np.eye(len(within)))
+    return (reached @ axes / np.sqrt(variances)).T
+
+
+def minimum_norm_kernel(gain: Array, prior: Array, noise: Array, regularisation: float, snr: float) -> Array:
+    """(source, orientation, channel)."""
+    matrix = gain.reshape(len(gain), -1)
+    whitener = whitening(matrix, noise, regularisation)
     white = whitener @ matrix
     weighted = white * np.repeat(prior, gain.shape[2])
     signal = weighted @ white.T

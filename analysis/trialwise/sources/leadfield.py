@@ -22,8 +22,8 @@ class LeadField:
         return self.gain.reshape(len(self.gain), -1)
 
     def through(self, operator: Array) -> "LeadField":
-        """As seen after a (channel, channel) operator."""
-        return replace(self, gain=(operator @ self.matrix).reshape(self.gain.shape))
+        """As seen after a (row, channel) operator."""
+        return replace(self, gain=(operator @ self.matrix).reshape(-1, *self.gain.shape[1:]))
 
     def normal_to_cortex(self) -> "LeadField":
         """With one orientation, where the normals are known."""

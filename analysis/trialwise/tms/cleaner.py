@@ -8,10 +8,11 @@ import xarray as xr
 from trialwise.base.parameters import Setting
 from trialwise.base.producer import Producer
 from trialwise.base.provenance import variable
+from trialwise.base.stages import stage
 from trialwise.core.types import Array
 from trialwise.io.readers import Recording
 from trialwise.stats.rank_correlations import spearman
-from trialwise.tms.response_inputs import ControlledAnalysis
+from trialwise.tms.response_analysis import ControlledAnalysis
 from trialwise.tms.suppression import Blend
 
 
@@ -51,21 +52,25 @@ class Cleaner(ControlledAnalysis, Producer):
     def _make_output(self) -> Recording:
         return self._response.changed(self._blend or self._clean)
 
+    def _control_r(self, name: str, average: Array) -> xr.Variable:
+        r = spearman(average, self._controls[0].average, axis=0)
+        return variable("time", r, "1", f"Spearman's r of {name} and control over channels")
+
+    @stage
+    def _original_r(self) -> xr.Variable:
+        return self._control_r("original", self._response.average)
+
     def _before_and_after(self) -> xr.Dataset:
         maps, original = ("channel", "time"), self._response.average
         cleaned = self._clean(original)
-        result = xr.Dataset(
-            {
-                "original": variable(maps, original, "V", "average before cleaning"),
-                "cleaned": variable(maps, cleaned, "V", "average after cleaning"),
-            },
-            coords=self._coordinates(),
-        )
-        for control in self._controls:
-            result["control"] = variable(maps, control.average, "V", "average of the control")
-            for name, values in (("original", original), ("cleaned", cleaned)):
-                r = spearman(values, control.average, axis=0)
-                result[f"{name}_r"] = variable(
-                    "time", r, "1", f"Spearman's r of {name} and control over channels"
-                )
-        return result
+        found = {
+            "original": variable(maps, original, "V", "average before cleaning"),
+            "cleaned": variable(maps, cleaned, "V", "average after cleaning"),
+        }
+        if self._controls:
+            found |= {
+                "control": variable(maps, self._controls[0].average, "V", "average of the control"),
+                "original_r": self._original_r,
+                "cleaned_r": self._control_r("cleaned", cleaned),
+            }
+        return xr.Dataset(found, coords=self._coordinates())

@@ -7,17 +7,19 @@ from trialwise.base.parameters import Quantity, is_auto
 from trialwise.base.provenance import variable
 from trialwise.base.stages import resolved, stage
 from trialwise.core.errors import InputError
-from trialwise.core.types import Array
+from trialwise.core.types import Array, Span
 from trialwise.core.units import in_ms
 from trialwise.sources import inverse
 from trialwise.sources.leadfield import LeadField
 from trialwise.sources.leadfield_input import LeadFieldInput
-from trialwise.tms import head_models
-from trialwise.tms.response_inputs import ResponseAnalysis
-from trialwise.tms.source_estimates import source_coordinates
+from trialwise.tms import head_models, source_estimates
+from trialwise.tms.response_analysis import ResponseAnalysis
 
 RELIABLE = 0.9
 _AFTER_PULSE = (0.015, 0.35)  # s
+# Of the response's rms. One dipole in a model head is never exact, and its error counts as white noise.
+# Otherwise, in very clean data such as a grand average, the weighting would magnify that error.
+_MODEL_ERROR = 0.15
 
 
 class DipoleScan(ResponseAnalysis):
@@ -27,19 +29,26 @@ class DipoleScan(ResponseAnalysis):
     time = Quantity(
         unit="s", doc="The time to fit. Unset: the peak of the global field power after the pulse."
     )
+    baseline = source_estimates.noise_window("Its noise weights the fit. Off: plain least squares.")
+    regularisation = source_estimates.noise_regularisation()
 
     @stage
     def _leadfield(self) -> LeadField:
         return head_models.leadfields(self, self._responses, "volume")[0]
+
+    @property
+    def _after_pulse(self) -> Array:
+        """The samples that hold the response, or all if the data lie elsewhere."""
+        times = self._response.times
+        later = (times > _AFTER_PULSE[0]) & (times <= _AFTER_PULSE[1])
+        return later | ~later.any()
 
     @resolved
     def _time(self) -> float:
         response = self._response
         times = response.times
         if is_auto(self.time):
-            power = response.average.std(axis=0)
-            later = power * ((times > _AFTER_PULSE[0]) & (times <= _AFTER_PULSE[1]))
-            return float(times[(later if later.any() else power).argmax()])
+            return float(times[(response.average.std(axis=0) * self._after_pulse).argmax()])
         nearest = float(times[np.abs(times - self.time).argmin()])
         if abs(nearest - self.time) > 1 / response.sfreq:
             raise InputError(
@@ -48,6 +57,10 @@ class DipoleScan(ResponseAnalysis):
             )
         return nearest
 
+    @resolved
+    def _baseline(self) -> Span | None:
+        return source_estimates.baseline_in_use(self.baseline, self._responses)
+
     @property
     def _sample(self) -> int:
         return int(np.abs(self._response.times - self._time).argmin())
@@ -55,21 +68,24 @@ class DipoleScan(ResponseAnalysis):
     @resolved
     def _weight(self) -> float:
         """Of a cleaning that varies in time. The scan's bases are reused for as long as it stays the same."""
-        return float(head_models.cleaning_behind(self._sources()[0], self._response).weight[self._sample])
+        return float(head_models.operator_behind(self._sources()[0], self._response).weight[self._sample])
 
     @stage
     def _scanned(self) -> tuple[LeadField, Array, Array]:
         """The lead field as the cleaned data see it, its bases, and the projection that data must share."""
-        source, response = self._sources()[0], self._response
-        cleaning = head_models.cleaning_behind(source, response).at(self._weight)
-        operator = cleaning @ head_models.preprocessing_behind(source, response)
-        # ICA acts before the average reference, and turns the unknown potential of the recording's
-        # reference into this map. It is left out of the fit.
-        of_reference, projection = operator.sum(axis=1), np.eye(len(operator))
-        if (size := of_reference @ of_reference) > 1e-8:
-            projection -= np.outer(of_reference, of_reference) / size
+        operator = head_models.operator_behind(self._sources()[0], self._response).at(self._weight)
+        projection = source_estimates.without_reference(operator)
         field = self._leadfield.through(projection @ operator)
         return field, inverse.dipole_bases(field.gain), projection
+
+    @stage
+    def _whitened(self) -> tuple[Array, Array]:
+        """The bases in units of the noise, and the operator that puts data in those units."""
+        response, field = self._response, self._scanned[0]
+        noise = source_estimates.noise_of(response, source_estimates.baseline_of(response, self._baseline))
+        floor = _MODEL_ERROR**2 * np.mean(np.square(response.average[:, self._after_pulse]))
+        whitener = inverse.whitening(field.matrix, noise, self.regularisation, floor)
+        return inverse.dipole_bases(field.through(whitener).gain), whitener
 
     @property
     def _site_position(self) -> Array:
@@ -85,18 +101,23 @@ class DipoleScan(ResponseAnalysis):
             raise InputError(
                 f"The map at {self._time * 1e3:g} ms is flat, so no dipole fits it. Choose another time."
             )
-        (fits,) = inverse.goodness_of_fit(bases, (projection @ measured)[:, np.newaxis])
-        best = int(fits.argmax())
+        fits = weighted = _fits(bases, projection, measured)
+        if self._baseline is not None:
+            # Ongoing EEG has the smooth maps of dipoles, so it pulls a plain fit away from the source.
+            weighted = _fits(*self._whitened, measured)
+        best = int(weighted.argmax())
         moment = np.linalg.lstsq(field.gain[:, best], measured, rcond=1e-6)[0]
         fitted = field.gain[:, best] @ moment + measured - projection @ measured
-        position, site = (
-            np.full(3, np.nan) if field.positions is None else field.positions[best],
-            self._site_position,
-        )
+        places = np.full((len(fits), 3), np.nan) if field.positions is None else field.positions
+        position, site = places[best], self._site_position
         return xr.Dataset(
             {
                 "position": variable("axis", position, "m", "best dipole, in head coordinates"),
                 "gof": variable((), fits[best], "1", "share of the map's power that it explains"),
+                "position_published": variable(
+                    "axis", places[fits.argmax()], "m", "best dipole by plain least squares"
+                ),
+                "gof_published": variable((), fits.max(), "1", "share of the power that this one explains"),
                 "reliable": variable((), fits[best] >= RELIABLE, "1", f"whether gof is at least {RELIABLE}"),
                 "best_source": variable((), best, "1", "its place in the lead field"),
                 "amplitude": variable((), np.linalg.norm(moment), "A·m", "size of its moment"),
@@ -116,7 +137,7 @@ class DipoleScan(ResponseAnalysis):
                 "measured": variable("channel", measured, "V", "the map that was fitted"),
                 "fitted": variable("channel", fitted, "V", "the dipole's map, as the cleaning leaves it"),
             },
-            coords=source_coordinates(field)
+            coords=source_estimates.source_coordinates(field)
             | {
                 "axis": list("xyz"),
                 "channel": self._response.channels,
@@ -133,3 +154,7 @@ class DipoleScan(ResponseAnalysis):
         if len(self._response.channels) < 12:
             notes.append("With so few channels, a dipole fits almost any map well.")
         return notes
+
+
+def _fits(bases: Array, operator: Array, measured: Array) -> Array:
+    return inverse.goodness_of_fit(bases, (operator @ measured)[:, np.newaxis])[0]

@@ -9,7 +9,8 @@ from trialwise.stats.rank_correlations import fisher_z
 from trialwise.stats.sign_flips import sign_flip_test
 from trialwise.tms import peaks
 from trialwise.tms.peaks import PeakTimes
-from trialwise.tms.response_inputs import ControlInput, ControlledAnalysis, ResponseInput
+from trialwise.tms.response_analysis import ControlledAnalysis
+from trialwise.tms.response_inputs import ControlInput, ResponseInput
 
 
 class GroupAnalysis(ControlledAnalysis):

@@ -49,30 +49,22 @@ def gram(field: LeadField) -> Array:
     return field.matrix @ field.matrix.T
 
 
-def cleaning_behind(source: Source, response: Response) -> Blend:
-    """What the cleaners upstream did to the channels, and so must be done to the lead field."""
-    n_times = len(response.times)
-    total = Blend.constant(np.eye(len(response.channels)), n_times)
+def operator_behind(source: Source, response: Response) -> Blend:
+    """What the cleaners and the preprocessing upstream did to the channels, and so to every source's map."""
+    n_channels, n_times = len(response.channels), len(response.times)
+    total = Blend.constant(np.eye(n_channels), n_times)
     while isinstance(cleaner := source.producer, Cleaner):
         if (blend := cleaner._blend) is not None:
-            if len(blend.full) != len(response.channels):
+            if len(blend.full) != n_channels:
                 raise InputError(
                     f"{response.name} was cleaned on other channels than the group shares. Match them first."
                 )
             rows = rows_of(response.channels, cleaner._response.channels, response.name)
-            # Of two cleanings that vary in time, the later one's weights are kept.
-            weight = blend.weight if (total.weight == 1).all() else total.weight
             own = np.ix_(rows, rows)
-            total = Blend(total.full @ blend.full[own], total.idle @ blend.idle[own], weight)
+            total = total.after(Blend(blend.full[own], blend.idle[own], blend.weight))
         source = cleaner._sources()[0]
-    return total
-
-
-def preprocessing_behind(source: Source, response: Response) -> Array:
-    """What a `TmsPreprocessing` upstream did to the channels. Removing a component changes every map."""
-    while isinstance(source.producer, Cleaner):
-        source = source.producer._sources()[0]
-    if not isinstance(source.producer, TmsPreprocessing):
-        return average_referenced(np.eye(len(response.channels)), axis=0)
-    rows = rows_of(response.channels, source.producer._channels, response.name)
-    return average_referenced(source.producer._operator[np.ix_(rows, rows)], axis=0)
+    first = np.eye(n_channels)
+    if isinstance(source.producer, TmsPreprocessing):
+        rows = rows_of(response.channels, source.producer._channels, response.name)
+        first = source.producer._operator[np.ix_(rows, rows)]
+    return total.after(Blend.constant(average_referenced(first), n_times))

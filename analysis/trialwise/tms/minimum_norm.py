@@ -3,19 +3,18 @@
 import numpy as np
 import xarray as xr
 
-from trialwise.base.parameters import Interval, Quantity, is_auto, or_default
+from trialwise.base.parameters import Quantity
 from trialwise.base.provenance import variable
 from trialwise.base.stages import resolved, stage
-from trialwise.core.errors import InputError, listing
 from trialwise.core.limits import check_memory
 from trialwise.core.progress import track
 from trialwise.core.types import Span
-from trialwise.core.units import in_ms
 from trialwise.sources.leadfield import LeadField
 from trialwise.sources.leadfield_input import LeadFieldInput
 from trialwise.tms import head_models, source_estimates
-from trialwise.tms.response_inputs import ResponseAnalysis, ResponseInput
-from trialwise.tms.source_estimates import BASELINE, Settings
+from trialwise.tms.response_analysis import ResponseAnalysis
+from trialwise.tms.response_inputs import ResponseInput
+from trialwise.tms.source_estimates import Settings
 
 
 class MinimumNorm(ResponseAnalysis):
@@ -26,20 +25,11 @@ class MinimumNorm(ResponseAnalysis):
     depth = Quantity(
         Settings.depth, bounds=(0, 1), label="Depth weighting", doc="How much deep sources are lifted."
     )
-    regularisation = Quantity(
-        Settings.regularisation,
-        bounds=(0, 1),
-        doc="Share of the mean noise variance that is added to each channel's.",
-    )
+    regularisation = source_estimates.noise_regularisation()
     snr = Quantity(
         Settings.snr, bounds=(0.001, np.inf), label="SNR", doc="Assumed amplitude ratio of signal to noise."
     )
-    baseline = Interval(
-        unit="s",
-        bounds=(-60, 60),
-        can_be_off=True,
-        doc="Gives the noise and the z scores. Off: plain currents.",
-    )
+    baseline = source_estimates.noise_window("Gives the noise and the z scores. Off: plain currents.")
 
     @stage
     def _leadfields(self) -> list[LeadField]:
@@ -47,13 +37,7 @@ class MinimumNorm(ResponseAnalysis):
 
     @resolved
     def _baseline(self) -> Span | None:
-        window = or_default(self.baseline, (max(BASELINE[0], float(self._response.times[0])), BASELINE[1]))
-        lacking = [one.name for one in self._responses if source_estimates.baseline_of(one, window) is None]
-        if lacking and window is not None and not is_auto(self.baseline):
-            raise InputError(
-                f"baseline ({in_ms(window)}) holds fewer than 5 samples of {listing(lacking)}, or no noise."
-            )
-        return None if lacking else window
+        return source_estimates.baseline_in_use(self.baseline, self._responses)
 
     def _compute(self) -> xr.Dataset:
         responses, fields, window = self._responses, self._leadfields, self._baseline
@@ -71,11 +55,10 @@ class MinimumNorm(ResponseAnalysis):
             list(zip(self._sources(), responses, fields, strict=True)), "Sources"
         ):
             baseline = source_estimates.baseline_of(response, window)
-            noise, cleaning = (
-                source_estimates.noise_of(response, baseline),
-                head_models.cleaning_behind(source, response),
-            )
-            activity = source_estimates.estimate(response.average, field, cleaning, noise, baseline, settings)
+            noise = source_estimates.noise_of(response, baseline)
+            cleaning = head_models.operator_behind(source, response)
+            kernels = source_estimates.kernels_for(field, cleaning, noise, settings)
+            activity = source_estimates.estimate(response.average, kernels, baseline, np.arange(shape[1]))
             # The sign follows each person's folding, so signed currents would cancel in a group.
             if len(responses) > 1 and field.gain.shape[2] == 1:
                 np.abs(activity, out=activity)

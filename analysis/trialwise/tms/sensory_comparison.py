@@ -91,19 +91,18 @@ class SensoryComparison(GroupAnalysis):
         # Only the baseline, the peaks and the time between them are needed.
         before = np.arange(len(times))[baseline or slice(0)]
         after = np.arange(np.searchsorted(times, 0), len(times) if samples[-1] < 0 else samples.max() + 1)
+        behind = head_models.operator_behind(self._sources()[subject], response)
         maps, currents = [], []
         for data, operator in zip(
             (response.average, *self._cleaned[subject]),
             (identity, identity, *self._operators[subject][:2]),
             strict=True,
         ):
-            own_noise, taken = operator @ noise @ operator.T, data[:, np.r_[before, samples]]
-            cleaning, quiet = Blend.constant(operator, taken.shape[1]), baseline and slice(0, len(before))
-            activity = source_estimates.estimate(taken, field, cleaning, own_noise, quiet, Settings())
+            cleaning = Blend.constant(operator, len(times)).after(behind)
+            kernels = source_estimates.kernels_for(field, cleaning, operator @ noise @ operator.T, Settings())
+            activity = source_estimates.estimate(data, kernels, baseline, np.r_[before, samples % len(times)])
             maps.append(np.where(samples < 0, np.nan, activity[:, len(before) :]).T)
-            currents.append(
-                source_estimates.kernel_for(field, operator, own_noise, Settings()) @ data[:, after]
-            )
+            currents.append(source_estimates.currents(data, kernels, after))
         # Free dipoles are compared along the direction in which the original is strongest.
         direction = np.linalg.eigh(currents[0] @ currents[0].swapaxes(1, 2))[1][..., -1]
         original, *others = (np.einsum("so,sot->st", direction, one) for one in currents)

@@ -6,7 +6,6 @@ from trialwise.base.provenance import variable
 from trialwise.base.stages import stage
 from trialwise.cleaning.rank import average_referenced
 from trialwise.core.types import Array
-from trialwise.io.readers import Recording
 from trialwise.tms.cleaner import Cleaner
 from trialwise.tms.suppression import regression_slopes
 
@@ -18,16 +17,12 @@ class SensoryRegression(Cleaner):
     def _slopes(self) -> Array:
         return regression_slopes(self._response.average, self._required_controls()[0].average)
 
-    @property
+    @stage
     def _fitted(self) -> Array:
         return self._slopes * self._controls[0].average
 
     def _clean(self, data: Array) -> Array:
         return average_referenced(data) - self._fitted
-
-    def _make_output(self) -> Recording:
-        fitted = self._fitted
-        return self._response.changed(lambda trial: average_referenced(trial) - fitted)
 
     def _compute(self) -> xr.Dataset:
         return self._before_and_after().assign(

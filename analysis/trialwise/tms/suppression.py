@@ -81,6 +81,11 @@ class Blend:
     def at(self, weight: float) -> Array:
         return weight * self.full + (1 - weight) * self.idle
 
+    def after(self, earlier: "Blend") -> "Blend":
+        """Both in turn. If both vary in time, the weights of this one are kept."""
+        weight = earlier.weight if (self.weight == 1).all() else self.weight
+        return Blend(self.full @ earlier.full, self.idle @ earlier.idle, weight)
+
     def stretches(self) -> list[tuple[Array, Array]]:
         """Samples with nearly the same operator, and that operator."""
         steps = np.round(self.weight * _BLEND_STEPS)

@@ -15,7 +15,7 @@ from trialwise_app.parts.page import Page, Session, View
 from trialwise_app.plots import brains, figures, teps
 
 _MOST_FRAMES, _THRESHOLD = 100, 40
-_THROUGH_CLEANING = "After SSP-SIR or ICA, the lead field goes through the same operator as the data."
+_THROUGH_CLEANING = "The lead field goes through the same ICA rounds and SSP-SIR as the data."
 _NO_PICTURE = "No source picture can be drawn, because the lead field has no source positions."
 
 
@@ -138,18 +138,21 @@ class DipoleScanPage(Page):
     title = "Dipole"
     question = "Does one dipole explain the map, and how far is it from the coil?"
     position = 170
-    primary = ("time", "leadfield", "site", "condition")
+    primary = ("time", "leadfield", "site", "baseline", "condition")
     method = (
-        "At every position of the lead field, a freely oriented dipole is fitted to the map by least "
-        "squares. The goodness of fit is the share of the map's power that it explains; the best position "
-        f"is reliable from 0.9. {_THROUGH_CLEANING}",
+        "At every position of the lead field, a freely oriented dipole is fitted to the map. The best one "
+        "is chosen with the channels weighted by the baseline's noise covariance, because ongoing EEG pulls "
+        "the published, unweighted fit away from the source. The goodness of fit is the share of the map's "
+        f"power that a dipole there explains; it is reliable from 0.9. {_THROUGH_CLEANING}",
         "The stimulated site is the source position nearest to the electrode under the coil. A sphere puts "
         "a dipole within a centimetre or two. Coordinates are the head's: x to the right, y to the nose, z "
         "up. After Biabani et al. (2019).",
     )
     manuscript = (
-        "A dipole was fitted to the map at {time} at every source position, and the one with the highest "
-        "goodness of fit was kept (Biabani et al., 2019).",
+        "A dipole was fitted to the map at {time} at every source position, and the one that fitted best "
+        "was kept (Biabani et al., 2019).",
+        "For that choice the data were whitened by the noise covariance of {baseline}, with regularisation "
+        "{regularisation}.",
         "[leadfield=None] The head model was a three-shell sphere.",
         "The lead field was {leadfield}.",
     )
@@ -160,7 +163,7 @@ class DipoleScanPage(Page):
 
     def views(self, analysis: DipoleScan) -> Iterator[View]:
         result, positions = analysis.result, analysis._leadfield.positions
-        gof, time = result.gof.item(), result.time.item()
+        gof, time = result.gof_published.item(), result.time.item()
         values = 1e6 * np.array([[result.measured, result.fitted, result.measured - result.fitted]])
         maps = tms_views.scalp_maps(
             f"Maps at {time * 1e3:.0f} ms",
@@ -197,7 +200,9 @@ def _dipole_finding(analysis: DipoleScan) -> str:
     verdict = (
         "so the fit is reliable" if result.reliable else f"below {RELIABLE:.0%}, so the fit is unreliable"
     )
+    apart = np.linalg.norm(position - result.position_published.values)
+    published = f" The published fit, which ignores the noise, lies {apart * 1e3:.0f} mm from it."
     return (
         f"{_after(analysis)} best dipole at {result.time.item() * 1e3:.0f} ms is {where}{away}. It explains "
-        f"{result.gof.item():.1%} of the map, {verdict}."
+        f"{result.gof.item():.1%} of the map, {verdict}.{published if apart > 0 else ''}"
     )
