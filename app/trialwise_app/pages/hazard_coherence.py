@@ -40,11 +40,11 @@ class HazardCoherencePage(Page):
     )
 
     def views(self, analysis: HazardCoherence) -> Iterator[View]:
-        untested, stratify = analysis._untested, analysis.stratify
-        waiting = (
-            f"The tests of {analysis.n_resamples:,} draws are running… {_stratification(untested, stratify)}"
-        )
-        yield View(waiting, self._blocks(untested, stratify))
+        stratify = analysis.stratify
+        if not self.exported:
+            untested = analysis._untested
+            running = f"The tests of {analysis.n_resamples:,} draws are running…"
+            yield View(f"{running} {_stratification(untested, stratify)}", self._blocks(untested, stratify))
         yield View(_finding(analysis.result, stratify), self._blocks(analysis.result, stratify))
 
     def _blocks(self, result: xr.Dataset, stratify: str | None) -> list[Any]:

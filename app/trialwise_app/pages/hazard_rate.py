@@ -69,7 +69,9 @@ class HazardRatePage(Page):
             course("survival", "Survival", "Share still waiting"),
             course("hazard", "Hazard", "Probability" if discrete else "Rate (1/s)"),
         ]
-        reacting = [course("reaction_time", "Reaction time", "ms")] if result.reaction_time.count() else []
+        reacting = (
+            [course("reaction_time", "Reaction time", "Mean (ms)")] if result.reaction_time.count() else []
+        )
         if result.slope.count():
             reacting.append(
                 null_figure(result, "slope", 1e3, "Trials shuffled; the line is observed", f"Slope ({per})")

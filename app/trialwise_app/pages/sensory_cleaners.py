@@ -59,8 +59,9 @@ class SensoryIcaPage(Page):
     method = (
         "FastICA decomposes both conditions together, at the rank of the data. Components are ordered by "
         "their share of the control average's variance from -100 to 400 ms, and the first that reach the "
-        "chosen share are removed. Each card shows a component's map and its average in the control. After "
-        "Biabani et al. (2019).",
+        "chosen share are removed. Each card shows a component's map and its average in the control. With "
+        "few trials, noise is part of that variance, and components with no response are removed too: check "
+        "the cards. After Biabani et al. (2019).",
     )
     manuscript = (
         "Both conditions were decomposed together by FastICA, and the components that carried most of the "
@@ -81,7 +82,10 @@ class SensoryIcaPage(Page):
             ica.maps.T,
             control.time.values,
             ica.unmixing @ control.values,
-            ["sensory" if before < analysis.share else "other" for before in shares.cumsum() - shares],
+            [
+                "within the share" if before < analysis.share else "other"
+                for before in shares.cumsum() - shares
+            ],
             [f"With those before it, {total:.1%} of the control." for total in shares.cumsum()],
             rejected,
             shares,

@@ -122,10 +122,11 @@ def _with_slider(analysis: Any, figure: _Figure) -> list[Any]:
         left = twin.result.survival.sel(channel=twin._site).item()
         outcome = f"{tms_views.cleaning_outcome(twin.result, twin._site)} A source under it keeps {left:.0%}."
         states.append([*figure.changes(twin), (read_out, {"text": outcome})])
-    slider = (
-        changes.replaying_slider("Dimensions removed", states, reach["in use"]) if len(states) > 1 else None
-    )
-    layout = figures.column(figures.row(slider, read_out), figure.layout) if slider else figure.layout
+    layout = figure.layout
+    if len(states) > 1:
+        slider = changes.replaying_slider("Dimensions removed", states, reach["in use"])
+        slider.css_classes = [*slider.css_classes, "tw-dimensions"]
+        layout = figures.column(figures.row(slider, read_out), layout)
     return [ChangingFigure(layout, states[reach["in use"]]), *figure.captions]
 
 

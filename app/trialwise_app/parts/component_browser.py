@@ -20,6 +20,7 @@ from trialwise_app.plots.scalp import quick_scalp_images
 
 _HERE = Path(__file__).parent
 _MOST_POINTS = 400
+_MOST_LISTED = 5  # more do not fit in the box
 
 
 @dataclass(frozen=True)
@@ -149,6 +150,8 @@ class _RejectedBox(Control):
         # Clicks on components that have since changed no longer apply.
         lapsed = known and isinstance(value, Clicked) and tuple(value) != tuple(self._in_use)
         hint = f"{listed(self._in_use)} (auto)" if known else AUTO
+        if known and len(self._in_use) > _MOST_LISTED:
+            hint = f"{listed(self._in_use[:3])} and {len(self._in_use) - 3} more (auto)"
         self.panel.param.update(value="" if is_auto(value) or lapsed else listed(value), placeholder=hint)
 
 

@@ -101,7 +101,10 @@ class BeforeAndAfter:
             plots.append(teps.correlations("Spatial correlation with the control", lines, self.times))
         elif "weight" in result:
             lines = {"weight": result.weight}
-            plots.append(teps.curves("Where the cleaning applies", "Weight (0 to 1)", lines, self.times))
+            scale = figures.fixed_range(0, 1.05)
+            plots.append(
+                teps.curves("Where the cleaning applies", "Weight", lines, self.times, y_range=scale)
+            )
         self.butterflies = figures.row(*plots)
         self._samples = peaks.find_peaks(response.average[analysis._site_row], response.times)[0]
         titles = peak_titles(np.where(self._samples < 0, np.nan, response.times[self._samples]))

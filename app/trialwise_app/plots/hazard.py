@@ -77,7 +77,9 @@ def course_figure(
             residuals -= group_mean(residuals, 1)[:, np.newaxis]
             error, known = np.sqrt(np.nansum(residuals**2, axis=0) / np.maximum(n * (n - 1), 1)), n > 1
             plot.varea(x[known], (mean - error)[known], (mean + error)[known], color=colour, alpha=0.15)
-    if name != "reaction_time":
+    if name == "survival":
+        plot.y_range = figures.fixed_range(-0.02, 1.02)
+    elif name == "hazard":
         plot.y_range.start = 0
     curves.read_out(plot, drawn, "ms", "ms" if name == "reaction_time" else "")
     return plot
