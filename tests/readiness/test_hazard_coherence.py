@@ -12,14 +12,20 @@ def upstreams(small_sessions):
     return {name: tw.CorticospinalCoherence(one.raw) for name, one in small_sessions.items()}
 
 
+@pytest.fixture(scope="module")
+def followed(upstreams):
+    return {name: follow(one) for name, one in upstreams.items()}
+
+
 def follow(data, **parameters):
     return tw.HazardCoherence(data, **{"n_resamples": 199, **parameters}).result
 
 
 @pytest.mark.parametrize("schedule", ["rising", "falling"])
-def test_planted_effects_have_the_right_sign(upstreams, schedule):
-    result = follow(upstreams[schedule])
+def test_planted_effects_have_the_right_sign(followed, schedule):
+    result = followed[schedule]
     gamma, beta = result.sel(frequency=GAMMA), result.sel(frequency=BETA)
+    # The p values are family-wise, so one significant frequency finds the effect.
     assert (gamma.r_coherence > 0.5).all() and gamma.p_coherence.min() < 0.05
     assert (beta.r_power < -0.5).all() and (beta.p_power < 0.05).all()
     assert (result.p_coherence.sel(frequency=slice(80, 100)) > 0.05).all()
@@ -27,8 +33,8 @@ def test_planted_effects_have_the_right_sign(upstreams, schedule):
 
 
 @pytest.mark.parametrize("schedule", ["rising", "falling"])
-def test_emg_stratification_leaves_under_two_percent(upstreams, schedule):
-    result = follow(upstreams[schedule], n_resamples=19)
+def test_emg_stratification_leaves_under_two_percent(followed, schedule):
+    result = followed[schedule]
     assert np.abs(result.deviation).max() < 0.02 < np.abs(result.deviation_unstratified).max()
     assert 0.7 < result.n_trials.sum() / result.n_trials_unstratified.sum() < 1
 
@@ -44,7 +50,10 @@ def test_power_stratification_shrinks_only_what_power_caused(upstreams):
     by_power = tw.simulate.readiness_session(n_sensors=6, sfreq=512.0, effect="power").raw
     left = {}
     for name, data in (("power", tw.CorticospinalCoherence(by_power)), ("coupling", upstreams["rising"])):
-        before, after = (follow(data, stratify=one).sel(frequency=GAMMA) for one in (None, "power"))
+        analysis = tw.HazardCoherence(data, n_resamples=199, stratify=None)
+        before = analysis.result.sel(frequency=GAMMA)
+        analysis.stratify = "power"
+        after = analysis.result.sel(frequency=GAMMA)
         assert before.p_coherence.min() < 0.05 and after.deviation.mean() < 0.02
         left[name] = (after.slope_coherence.mean() / before.slope_coherence.mean()).item()
     assert left["power"] < 0.5 and left["coupling"] > 0.8
@@ -55,6 +64,7 @@ def test_only_the_published_test_fires_on_constant_coherence(make_pair):
     options = {"rectify": False, "frequency_range": (10, 40), "stratify": None}
     results = [follow(make_pair(60, foreperiods=one, seed=seed), **options) for seed, one in enumerate(waits)]
     assert all(one.p_coherence_published.min() < 0.05 for one in results)
+    # At a true rate of 5%, more than 2 of 10 fire with a chance of 1%.
     assert sum(one.p_coherence.min().item() < 0.05 for one in results) <= 2
     assert sum(one.p_power.min().item() < 0.05 for one in results) <= 2
 

@@ -98,6 +98,7 @@ def test_only_the_calibrated_test_holds_its_rate():
         results.append(
             rate(readiness_table(n_subjects=1, n_trials=200, seed=seed).assign(reaction_time=noise))
         )
+    # At true rates of 5% and 50%, these fail with chances of 1% and 0.3%.
     assert sum(one.p.item() <= 0.05 for one in results) <= 7
     assert sum(one.p_published.item() <= 0.05 for one in results) >= 20
 

@@ -12,6 +12,7 @@ from trialwise.simulate.readiness_trials import readiness_table
 from trialwise_app import save_html
 from trialwise_app.cli import main
 from trialwise_app.pages import page_type_for
+from trialwise_app.sharing.link import Link
 
 MARKUP = "<img src=x onerror=console.error(1)>"
 
@@ -19,7 +20,7 @@ MARKUP = "<img src=x onerror=console.error(1)>"
 @pytest.fixture(scope="module")
 def root(tmp_path_factory):
     folder = tmp_path_factory.mktemp("root")
-    raw, _ = tw.simulate.readiness_session(n_trials=120, n_sensors=6, sfreq=512.0)
+    raw, _ = tw.simulate.readiness_session(n_trials=160, n_sensors=6, sfreq=512.0)
     raw.save(folder / "session_raw.fif", verbose="error")
     readiness_table(n_subjects=2).rename(columns={"foreperiod": "wait"}).to_csv(
         folder / "odd.csv", index=False
@@ -30,7 +31,8 @@ def root(tmp_path_factory):
 def test_a_table_is_picked_and_mapped_and_a_recording_followed(visit, root, real_data):
     shutil.copy(real_data / "foreperiod" / "variable_foreperiod.csv", root)
     with serving(root / "session_raw.fif") as address:
-        tab = visit(address).go_to("Readiness")
+        edits = [[page, "n_resamples", 499] for page in ("hazard-rate", "hazard-coherence")]
+        tab = visit(f"{address}/{Link('hazard-rate', 'session_raw.fif', edits=edits).query()}")
         expect(tab.page.get_by_text("a change on channel “force”")).to_be_visible()
         tab.add("data", "odd.csv")
         expect(tab.error).to_contain_text("no foreperiod column")
@@ -45,7 +47,8 @@ def test_a_table_is_picked_and_mapped_and_a_recording_followed(visit, root, real
         expect(tab.finding).to_contain_text("With only 3 foreperiods, Pearson's r (-0.55) means little")
 
         tab.go_to("Hazard and coherence")
-        expect(tab.finding).to_contain_text("As the hazard rises, coherence")
+        expect(tab.finding).to_contain_text("coherence rises at")
+        expect(tab.finding).to_contain_text("power falls at")
         before = tab.drawing()
         tab.choose("stratify", "power")
         expect(tab.finding).to_contain_text("Stratifying cortical power")
@@ -59,13 +62,11 @@ def test_group_pages_export_and_names_stay_text(visit, tmp_path):
     table = pd.concat(
         [readiness_table().assign(block=MARKUP), readiness_table("falling").assign(block="down")]
     )
-    for analysis, finding in (
-        (tw.HazardRate(table, subject="subject", condition="block", n_resamples=99), f"in {MARKUP} (p"),
-        (group, "The cortex leads the muscle"),
-        (tw.HazardCoherence(group, n_resamples=99), "coherence rises at"),
-    ):
-        save_html(analysis, tmp_path / "page.html", overwrite=True)
-        expect(visit(tmp_path / "page.html").finding).to_contain_text(finding)
+    rate = tw.HazardRate(table, subject="subject", condition="block", n_resamples=99)
+    save_html([rate, group, tw.HazardCoherence(group, n_resamples=99)], tmp_path / "pages.html")
+    expect(visit(tmp_path / "pages.html").finding).to_contain_text(
+        [f"in {MARKUP} (p", "The cortex leads the muscle", "coherence rises at"]
+    )
 
 
 def test_pages_say_so_when_there_is_nothing_to_find(make_pair):

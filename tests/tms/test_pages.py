@@ -23,7 +23,7 @@ def files(tmp_path_factory, group):
     raw = tw.simulate.tms_session(6, sfreq=1000).raw.pick(range(0, 62, 3))
     raw.save(folder / "session_raw.fif", verbose="error")
     for name, averages in zip(("tep", "control"), group, strict=True):
-        averages[0].copy().crop(-0.1, 0.3).pick(range(0, 62, 2)).save(
+        averages[0].copy().crop(-0.1, 0.3).pick(range(0, 62, 2)).decimate(4, verbose="error").save(
             folder / f"{name}-ave.fif", verbose="error"
         )
     return folder
@@ -62,27 +62,20 @@ def test_clicks_and_sliders_reach_every_page_downstream(visit, files, tmp_path):
             expect(tab.go_to(title).finding).to_contain_text(words)
 
 
-def test_source_pictures_follow_their_sliders_in_an_exported_file(visit, pair, tmp_path):
-    save_html(
-        tw.MinimumNorm(pair[0].crop(-0.2, 0.2).rename_channels({"Oz": MARKUP}), site=MARKUP),
-        tmp_path / "sources.html",
-    )
-    tab = visit(tmp_path / "sources.html")
-    for slider in ("time", "threshold"):
-        before = tab.drawing()
-        tab.page.locator(f".tw-source-{slider} .noUi-handle").press("PageUp")
-        assert tab.settle().drawing() != before
-
-
-def test_the_dimensions_slider_works_in_an_exported_file(visit, pair, tmp_path):
-    analysis = tw.SspSir(pair[0], control=pair[1], n_components=2)
-    save_html(analysis, tmp_path / "ssp-sir.html")
-    tab = visit(tmp_path / "ssp-sir.html")
+def test_sliders_work_in_an_exported_file(visit, pair, tmp_path):
+    tep, control = (one.crop(-0.1, 0.3).decimate(4).rename_channels({"Oz": MARKUP}) for one in pair)
+    cleaning = tw.SspSir(tep, control=control, n_components=2)
+    save_html([tw.MinimumNorm(tep, site=MARKUP), cleaning], tmp_path / "pages.html")
+    tab = visit(tmp_path / "pages.html")
     before = tab.drawing()
-    tab.page.locator(".noUi-handle").press("ArrowRight")
-    analysis.n_components = 3
-    expect(tab.page.locator(".tw-read-out")).to_contain_text(f"to {late_r(analysis.result.cleaned_r):z.2f}.")
-    assert tab.settle().drawing() != before
+    keys = {"source-time": "PageUp", "source-threshold": "PageUp", "dimensions": "ArrowRight"}
+    for slider, key in keys.items():
+        tab.page.locator(f".tw-{slider} .noUi-handle").press(key)
+        after = tab.settle().drawing()
+        assert after != before
+        before = after
+    cleaning.n_components = 3
+    expect(tab.page.locator(".tw-read-out")).to_contain_text(f"to {late_r(cleaning.result.cleaned_r):z.2f}.")
 
 
 @pytest.mark.parametrize(
@@ -102,6 +95,7 @@ def test_the_command_line_writes_a_result_that_can_be_made_again(name, files, fo
     arguments = [files / "tep-ave.fif"]
     if name == "tms-preprocessing":
         arguments = [files / "session_raw.fif", "--set", "window=-0.1,0.3", "--set", "reject_first=none"]
+        arguments += ["--set", "sfreq=250"]
     elif name.startswith(("s", "tep")):
         arguments += ["--set", f"control={files / 'control-ave.fif'}"]
     if name in ("sensory-comparison", "minimum-norm", "dipole-scan"):
