@@ -8,11 +8,12 @@ from functools import cache
 
 import mne
 import numpy as np
+import xarray as xr
 
 import trialwise as tw
 from harness import CALIBRATION_HEADER, firing_rate, over_seeds, print_table
 from trialwise.simulate.tms_head import RATE, Person, cap_info, person
-from trialwise.stats.rank_correlations import mean_r
+from trialwise.stats.rank_correlations import mean_r, spearman
 
 N_DATA_SETS, N_SUBJECTS, N_PEOPLE, N_CHAINS = 400, 12, 100, 12
 
@@ -64,42 +65,57 @@ def test_rows():
         yield from ((names[test], data, count, firing_rate(one[test] for one in found)) for test in tests)
 
 
-def chain(subject: int) -> list[float]:
+def chain(subject: int) -> dict[str, float]:
     raw, truth = tw.simulate.tms_cohort(subject + 1)[subject]
-    cleaning = tw.SspSir(tw.TmsPreprocessing(raw), control="shoulder")
-    result, early = cleaning.result, {"channel": "C3", "time": slice(0.016, 0.06)}
-    before, after, planted = (
-        one.sel(early).values for one in (result.original, result.cleaned, truth.cortical)
+    clean = tw.TmsPreprocessing(raw)
+    cleaning, by_tesa = (tw.SspSir(clean, control="shoulder", rule=rule) for rule in ("variance", "tesa"))
+    tep, control = tw.simulate.tms_averages(subject)
+    result, p30, p60, unspoilt = (
+        cleaning.result,
+        tw.DipoleScan(cleaning, time=0.03).result,
+        tw.DipoleScan(cleaning, time=0.06).result,
+        tw.DipoleScan(tw.SspSir(tep, control=control), time=0.03).result,
     )
-    late, dipole = result.sel(time=slice(0.08, 0.3)), tw.DipoleScan(cleaning, time=0.03).result
-    return [
-        np.corrcoef(after, planted)[0, 1],
-        100 * np.linalg.norm(before) / np.linalg.norm(planted),
-        100 * np.linalg.norm(after) / np.linalg.norm(before),
-        float(mean_r(late.original_r.values)),
-        float(mean_r(late.cleaned_r.values)),
-        1e3 * np.linalg.norm(dipole.position.values - truth.position.sel(source="left M1").values),
-    ]
+    early, late = {"channel": "C3", "time": slice(0.0155, 0.0605)}, {"time": slice(0.0795, 0.3005)}
+    passed = truth.cortical.copy(data=clean._operator @ truth.cortical.values)
+    planted, unmixed, before, after, after_tesa = (
+        one.sel(early).values
+        for one in (truth.cortical, passed, result.original, result.cleaned, by_tesa.result.cleaned)
+    )
+    of_planted = spearman(truth.cortical.sel(late).values, result.control.sel(late).values, axis=0)
+
+    def percent(part: np.ndarray, whole: np.ndarray) -> float:
+        return 100 * np.linalg.norm(part) / np.linalg.norm(whole)
+
+    def error(position: xr.DataArray) -> float:
+        return 1e3 * np.linalg.norm(position.values - truth.position.sel(source="left M1").values)
+
+    return {
+        "r of cleaned and planted on C3, 16–60 ms": np.corrcoef(after, planted)[0, 1],
+        "its size after preprocessing, % of planted": percent(before, planted),
+        "the same for the planted response alone, through the same operator": percent(unmixed, planted),
+        "its size after SSP-SIR, % of that before": percent(after, before),
+        'the same with `rule="tesa"`': percent(after_tesa, before),
+        "r with the control at 80–300 ms, before SSP-SIR": mean_r(result.original_r.sel(late).values),
+        "the same, after": mean_r(result.cleaned_r.sel(late).values),
+        'the same, after, with `rule="tesa"`': mean_r(by_tesa.result.cleaned_r.sel(late).values),
+        "the same for the planted cortical response": mean_r(of_planted),
+        "error of the dipole at 30 ms, mm": error(p30.position),
+        "the same by the published fit, mm": error(p30.position_published),
+        "the same person without artefacts or ICA (80 trials), mm": error(unspoilt.position),
+        "error of the dipole at 60 ms, mm": error(p60.position),
+        "at 60 ms by the published fit, mm": error(p60.position_published),
+    }
 
 
 def chain_rows():
-    found = np.array(over_seeds(chain, N_CHAINS)).T
-    measures = (
-        "r of cleaned and planted on C3, 16–60 ms",
-        "its size after preprocessing, % of planted",
-        "its size after SSP-SIR, % of that before",
-        "r with the control at 80–300 ms, before SSP-SIR",
-        "the same, after",
-        "error of the dipole at 30 ms, mm",
-    )
-    for name, values in zip(measures, found, strict=True):
+    found = over_seeds(chain, N_CHAINS)
+    for name in found[0]:
+        values = np.array([one[name] for one in found])
         digits = 2 if np.abs(values).max() <= 1 else 0
-        yield (
-            name,
-            f"{np.median(values):.{digits}f}",
-            f"{values.min():.{digits}f} to {values.max():.{digits}f}",
-        )
-    yield "dipoles within 15 mm", f"{np.sum(found[-1] <= 15)} of {N_CHAINS}", ""
+        spread = f"{values.min():z.{digits}f} to {values.max():z.{digits}f}"
+        within = f"; {np.sum(values <= 15)} within 15" if name.endswith("mm") else ""
+        yield name, f"{np.median(values):z.{digits}f}", spread + within
 
 
 if __name__ == "__main__":
