@@ -5,6 +5,7 @@ import pytest
 
 import trialwise as tw
 from trialwise.base.provenance import parameters_of
+from trialwise.readiness.timing import pair_events
 from trialwise.simulate.readiness_trials import hazard, readiness_table
 
 
@@ -204,3 +205,10 @@ def test_the_table_is_left_alone_and_an_edit_is_followed(table):
     assert table.equals(before) and analysis.result is first
     table["reaction_time"] += 0.001
     assert analysis.result.input_fingerprint != first.input_fingerprint
+
+
+def test_a_few_long_waits_are_not_taken_for_lost_onsets():
+    waits = np.r_[np.linspace(0.1, 1.4, 40), 2.8, 2.9, 3.0]
+    onsets = np.cumsum(np.r_[0, waits[:-1] + 2.0])
+    timing = pair_events(onsets, onsets + waits, ("cue", "go"))
+    assert timing.notes == [] and timing.foreperiods == pytest.approx(waits)

@@ -92,7 +92,7 @@ def pair_events(onsets: Array, go_signals: Array, names: tuple[str, str | None])
     paired = (owner >= 0) & (np.diff(owner, prepend=-1) > 0)
     foreperiods = np.full(len(onsets), np.nan)
     foreperiods[owner[paired]] = (go_signals - onsets[owner])[paired]
-    paired[paired] = ~_spans_two_trials(foreperiods[owner[paired]], onsets)
+    paired[paired] = ~_spans_two_trials(foreperiods, onsets)[owner[paired]]
     foreperiods[np.setdiff1d(np.arange(len(onsets)), owner[paired])] = np.nan
     notes = []
     if (strays := go_signals[~paired]).size:
@@ -110,12 +110,16 @@ def pair_events(onsets: Array, go_signals: Array, names: tuple[str, str | None])
 
 
 def _spans_two_trials(foreperiods: Array, onsets: Array) -> Array:
-    """When the onset after a catch trial is lost, the go signal seems to end one very long wait."""
-    if len(foreperiods) < 20:
+    """When the onset after a catch trial is lost, the go signal seems to end one very long wait.
+
+    That outlasts a usual trial, and exceeds any true wait by at least the shortest pause between trials.
+    """
+    waits, lengths = np.sort(foreperiods[np.isfinite(foreperiods)]), np.diff(onsets)
+    if len(waits) < 20:
         return np.zeros(len(foreperiods), dtype=bool)
-    longest = np.sort(foreperiods)[-4:]
-    leaps = (longest[1:] > 1.5 * longest[:-1]) & (longest[1:] > np.median(np.diff(onsets)))
-    return foreperiods >= longest[1:][leaps].min(initial=np.inf)
+    longer, shorter, pause = waits[-3:], waits[-4:-1], np.nanmin(lengths - foreperiods[:-1])
+    leaps = (longer > np.maximum(1.5 * shorter, shorter + pause)) & (longer > np.median(lengths))
+    return foreperiods >= longer[leaps].min(initial=np.inf)
 
 
 def first_after(moments: Array, timing: Timing) -> Array:
