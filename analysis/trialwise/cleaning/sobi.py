@@ -1,10 +1,10 @@
 """Second-order blind identification (Belouchrani et al., 1997), which MNE lacks."""
 
-import numba
 import numpy as np
 
 from trialwise.cleaning.ica import Decomposition
 from trialwise.cleaning.rank import principal_axes
+from trialwise.core.compiled import compiled
 from trialwise.core.errors import InputError
 from trialwise.core.progress import track
 from trialwise.core.types import Array
@@ -57,7 +57,7 @@ def joint_diagonaliser(matrices: Array) -> tuple[Array, bool]:
     return rotation, False
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@compiled(fastmath=True)
 def _sweep(matrices: Array, rotation: Array) -> float:
     """One Jacobi rotation for each pair (Cardoso and Souloumiac, 1996). Gives the rise of the diagonals."""
     n, _, count = matrices.shape

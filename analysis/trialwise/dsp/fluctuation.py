@@ -1,8 +1,8 @@
 """Detrended fluctuation. Prefix sums give any window's residual about its line in constant time."""
 
 import numpy as np
-from numba import njit
 
+from trialwise.core.compiled import compiled
 from trialwise.core.types import Array
 from trialwise.dsp.band_filters import Band
 
@@ -30,7 +30,7 @@ def fluctuations(envelopes: Array, runs: Array, sizes: Array, steps: Array) -> A
     return totals / counts / np.maximum(means, 1e-30)[:, np.newaxis]
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _add_residuals(
     envelope: Array,
     mean: float,

@@ -4,12 +4,12 @@ import math
 from dataclasses import dataclass
 from functools import lru_cache
 
-import numba
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.fft import rfft
 from scipy.signal.windows import dpss
 
+from trialwise.core.compiled import compiled
 from trialwise.core.types import Array
 
 _BETA = 23 / 20  # Jarvis and Mitra's (2001) fitting parameter
@@ -77,7 +77,7 @@ def segment_spectra(segment: Array, sfreq: int, smoothing: float, bins: slice) -
     return Spectra(power, cross[:-1], total)
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@compiled(fastmath=True)
 def _wrapped(signals: Array, tapers: Array, period: int) -> Array:
     wrapped = np.zeros((len(signals), len(tapers), period), dtype=np.float32)
     for row in range(len(signals)):
@@ -90,7 +90,7 @@ def _wrapped(signals: Array, tapers: Array, period: int) -> Array:
     return wrapped
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@compiled(fastmath=True)
 def _accumulate(spectra: Array, first_bin: int, reference: Array, power: Array, cross: Array) -> None:
     n_bins = power.shape[1]
     for row in range(len(spectra)):

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numba import njit
 from scipy.fft import ifft, next_fast_len, rfft
 
+from trialwise.core.compiled import compiled
 from trialwise.core.types import Array
 from trialwise.dsp.band_filters import Band
 
@@ -87,7 +87,7 @@ class Timeline:
         return ifft(folded, norm="forward", overwrite_x=True)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _level(samples: Array, spans: Array, out: Array) -> bool:
     """Take from each span the line through its ends, so that joins have no step, and scale it near 1."""
     reach = 0.0
@@ -105,7 +105,7 @@ def _level(samples: Array, spans: Array, out: Array) -> bool:
     return True
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc"})
+@compiled(fastmath={"reassoc"})
 def _total_deviation(piece: Array) -> float:
     total, origin = 0.0, piece[0]
     for t in range(len(piece)):
@@ -113,7 +113,7 @@ def _total_deviation(piece: Array) -> float:
     return total
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled(fastmath=True)
 def _fold(spectra: Array, first: int, gains: Array, out: Array) -> None:
     """Bin k goes to k modulo the size, so that the inverse gives true samples and not a shifted band."""
     size, n = out.shape[1], len(gains)
@@ -128,7 +128,7 @@ def _fold(spectra: Array, first: int, gains: Array, out: Array) -> None:
         _weigh(bins[before_wrap:], gains[before_wrap:], scale, out[row, : n - before_wrap])
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled(fastmath=True)
 def _weigh(bins: Array, gains: Array, scale: float, out: Array) -> None:
     for k in range(len(out)):
         out[k] = bins[k] * (gains[k] * scale)
@@ -141,7 +141,7 @@ def phasors(analytic: Array) -> Array:
     return out
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled(fastmath=True, error_model="numpy")
 def _normalise(values: Array, out: Array) -> None:
     for t in range(len(values)):
         real, imag = values[t].real, values[t].imag

@@ -5,8 +5,8 @@ A window's first and last sample serve only the instantaneous frequency.
 """
 
 import numpy as np
-from numba import njit
 
+from trialwise.core.compiled import compiled
 from trialwise.core.types import Array
 from trialwise.dsp.phase_stability import STABLE_PERCENTILES, STABLE_SLACK
 
@@ -30,7 +30,7 @@ def pair_lags(unit: Array, stable: Array, pairs: Array, least_plv: float) -> tup
     return counts, sums.view(complex)[:, 0]
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled(fastmath=True, error_model="numpy")
 def _pair_lags(
     unit: Array, stable: Array, pairs: Array, least: float, cos: Array, sin: Array, counts: Array, sums: Array
 ) -> None:
@@ -46,7 +46,7 @@ def _pair_lags(
                 sums[edge, 1] += sin[w] / np.sqrt(squared)
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled(fastmath=True)
 def _window_sums(x: Array, y: Array, cos: Array, sin: Array) -> tuple[float, float]:
     """Fills in each window's sum of x times the conjugate of y, and returns the sum of all."""
     for w in range(len(cos)):
@@ -89,7 +89,7 @@ def mixing_p(
     return p
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled(fastmath=True, error_model="numpy")
 def _matching_mix(
     x: Array, y: Array, x_unit: Array, y_unit: Array, shift: int, mixed: Array, cos: Array, sin: Array
 ) -> float:
@@ -103,7 +103,7 @@ def _matching_mix(
     return angle
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled(fastmath=True, error_model="numpy")
 def _sequential_p(
     x: Array,
     y: Array,
@@ -127,7 +127,7 @@ def _sequential_p(
     return (1 + matches) / (1 + draws)
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled(fastmath=True, error_model="numpy")
 def _mix(x: Array, y: Array, angle: float, shift: int, out: Array) -> None:
     """The unit phasors of sin(angle) x + cos(angle) y, with y rotated by `shift` windows."""
     a, b, n = np.float32(np.sin(angle)), np.float32(np.cos(angle)), x.shape[2]
@@ -141,7 +141,7 @@ def _mix(x: Array, y: Array, angle: float, shift: int, out: Array) -> None:
                 real[w], imag[w] = re * inverse, im * inverse
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled(fastmath=True, error_model="numpy")
 def _phase_steps(unit: Array, out: Array) -> None:
     """2 tan(step / 2), which orders as the step does and needs no arctangent."""
     for t in range(len(out)):
@@ -151,7 +151,7 @@ def _phase_steps(unit: Array, out: Array) -> None:
             row[w] = (sin + sin) / (np.float32(1.0001) + cos)
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled(fastmath=True)
 def _count_outside(steps: Array, low: float, high: float, out: Array) -> None:
     for w in range(len(out)):
         out[w] = 0
@@ -161,7 +161,7 @@ def _count_outside(steps: Array, low: float, high: float, out: Array) -> None:
             out[w] += (row[w] < low) | (row[w] > high)
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled(fastmath=True, error_model="numpy")
 def _lopsidedness(cos: Array, sin: Array, stable: Array, unsteady: Array, least: float) -> float:
     total = count = np.float32(0)
     for w in range(len(cos)):

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
+from trialwise.core.compiled import compiled
 from trialwise.core.parallel import parallel_map
 from trialwise.core.types import Array
 
@@ -141,7 +141,7 @@ def _correlation(products: Array, a: Array, b: Array, n: int) -> Array:
     return (products - a[0] * b[0] / n) * scales[0] * scales[1]
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled(fastmath=True)
 def _gather(analytic: Array, windows: Array, planes: Array) -> None:
     for w, indices in enumerate(windows):
         for c, signal in enumerate(analytic):
@@ -153,7 +153,7 @@ def _gather(analytic: Array, windows: Array, planes: Array) -> None:
                 amplitude[t] = np.sqrt(real[t] * real[t] + imag[t] * imag[t])
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled(fastmath=True)
 def _imaginary_sums(x_real: Array, x_imag: Array, y_real: Array, y_imag: Array, same: bool) -> Array:
     """(2, window, channel, other): the sums of Im X and |Im X|, two by two so that each load serves twice."""
     n_windows, n, length = x_real.shape
@@ -181,7 +181,7 @@ def _imaginary_sums(x_real: Array, x_imag: Array, y_real: Array, y_imag: Array, 
     return out
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled(fastmath=True)
 def _orthogonal_sums(x_cos: Array, x_sin: Array, x_envelope: Array, y_real: Array, y_imag: Array) -> Array:
     """(3, window, channel, other): of y's part at right angles to x, its sum, square and product with x."""
     n_windows, n, length = x_cos.shape

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import Literal
 
-import numba
 import numpy as np
 
+from trialwise.core.compiled import compiled
 from trialwise.core.errors import InputError, listing
 from trialwise.core.types import Array
 from trialwise.sources.leadfield import LeadField
@@ -61,7 +61,7 @@ def sphere_gain(electrodes: Array, sources: Array, centre: Array, radius: float,
     return _series(np.ascontiguousarray(directions), relative, shells.gains() / radius**2)
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@compiled(fastmath=True)
 def _series(electrodes: Array, sources: Array, gains: Array) -> Array:
     n_electrodes = len(electrodes)
     gain = np.empty((n_electrodes, len(sources), 3))

@@ -1,10 +1,10 @@
 """The cluster permutation test over channels and time (Maris and Oostenveld 2007), for paired data."""
 
-import numba
 import numpy as np
 from scipy.spatial import Delaunay, QhullError
 from scipy.stats import t as student
 
+from trialwise.core.compiled import compiled
 from trialwise.core.parallel import parallel_map
 from trialwise.core.types import Array
 from trialwise.stats.pvalues import max_statistic_p
@@ -63,7 +63,7 @@ def _as_lists(neighbours: Array) -> tuple[Array, Array]:
     return np.r_[0, np.cumsum(neighbours.sum(axis=1))], np.ascontiguousarray(np.nonzero(neighbours)[1])
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled()
 def _masses(
     mean: Array, labels: Array, threshold: float, n: int, starts: Array, others: Array, needed: int
 ) -> Array:

@@ -5,8 +5,8 @@ to the samples' own however far the two states lie apart, and whatever the large
 """
 
 import numpy as np
-from numba import njit
 
+from trialwise.core.compiled import compiled
 from trialwise.core.types import Array
 
 _LOWEST_OCTAVE, _N_OCTAVES = -20, 36
@@ -26,7 +26,7 @@ def histograms(power: Array) -> tuple[Array, Array]:
     return counts / power.shape[1], sums / np.maximum(counts, 1)
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _count(power: Array, codes: Array, counts: Array, sums: Array) -> None:
     for row in range(len(power)):
         for t in range(power.shape[1]):
@@ -49,7 +49,7 @@ Fit = tuple[float, float, float]
 _STARTS = ((-2.2, -3.5, 0.1), (0.0, -1.2, 0.5), (3.0, -0.2, 1.6))
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _best_fit(share: Array, x: Array) -> tuple[float, float, float, float]:
     best = single = _log_likelihood(share, x, (0.0, 0.0, 0.0))
     odds, low, high = 0.0, 0.0, 0.0
@@ -61,7 +61,7 @@ def _best_fit(share: Array, x: Array) -> tuple[float, float, float, float]:
     return best - single, 1 / (1 + np.exp(-odds)), np.exp(low), np.exp(high)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _climb(share: Array, x: Array, a: Fit) -> tuple[float, Fit]:
     """EM with squared extrapolation (SQUAREM), because plain EM crawls where the states nearly coincide."""
     reached = likelihood = -np.inf
@@ -92,12 +92,12 @@ def _climb(share: Array, x: Array, a: Fit) -> tuple[float, Fit]:
     return likelihood, a
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _ahead(origin: float, move: float, bend: float, stride: float) -> float:
     return min(max(origin + 2 * stride * move + stride * stride * bend, -_LOG_LIMIT), _LOG_LIMIT)
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled(fastmath=True)
 def _exp(x: float) -> float:
     """Up to e to the 40th. Unlike the library's, it can be vectorised."""
     x = min(max(x, -40.0), 40.0) / 256
@@ -107,7 +107,7 @@ def _exp(x: float) -> float:
     return y
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled(fastmath=True, error_model="numpy")
 def _em_step(share: Array, x: Array, fit: Fit) -> Fit:
     offset, decay = fit[1] - fit[2] - fit[0], np.exp(-fit[1]) - np.exp(-fit[2])
     first = second = first_power = second_power = 1e-30
@@ -122,7 +122,7 @@ def _em_step(share: Array, x: Array, fit: Fit) -> Fit:
     return np.log(first / second), max(low, -_LOG_LIMIT), max(high, -_LOG_LIMIT)
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled(fastmath=True, error_model="numpy")
 def _log_likelihood(share: Array, x: Array, fit: Fit) -> float:
     first_rate, second_rate, total = np.exp(-fit[1]), np.exp(-fit[2]), -np.log(1 + np.exp(fit[0]))
     for k in range(len(x)):

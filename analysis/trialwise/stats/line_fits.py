@@ -1,8 +1,8 @@
 """Straight lines through many short series at once."""
 
 import numpy as np
-from numba import njit
 
+from trialwise.core.compiled import compiled
 from trialwise.core.types import Array
 
 _TUKEY, _MAD_OF_NORMAL = 4.685, 0.6745
@@ -15,7 +15,7 @@ def line_fits(x: Array, rows: Array) -> Array:
     return out
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _fit(x: Array, rows: Array, weights: Array, ordered: Array, out: Array) -> None:
     n = len(x)
     for row in range(len(rows)):
@@ -44,7 +44,7 @@ def _fit(x: Array, rows: Array, weights: Array, ordered: Array, out: Array) -> N
         out[row, 2], out[row, 3] = slope, intercept
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _weighted_line(x: Array, y: Array, weights: Array) -> tuple[float, float]:
     total = x_sum = y_sum = xx = xy = 0.0
     for k, weight in enumerate(weights):

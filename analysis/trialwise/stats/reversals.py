@@ -4,9 +4,9 @@ That keeps the overlap of neighbouring windows, the differences between trials, 
 each window. Rotating a trial would not do: it joins its two ends, which makes the null too narrow.
 """
 
-import numba
 import numpy as np
 
+from trialwise.core.compiled import compiled
 from trialwise.core.types import Array
 
 
@@ -62,7 +62,7 @@ def _reversed_order(trials: Array) -> Array:
     return (2 * np.cumsum(counts) - counts - 1)[trials] - np.arange(len(trials))
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled(fastmath=True, error_model="numpy")
 def _add_window(
     moved: Array, observed: Array, weights: Array, counts: Array, n_sensors: int, n_tapers: int, result: Array
 ) -> None:

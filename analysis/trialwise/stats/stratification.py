@@ -1,8 +1,8 @@
 """Leave trials out until a nuisance measure has the same mean in every window."""
 
-import numba
 import numpy as np
 
+from trialwise.core.compiled import compiled
 from trialwise.core.types import Array
 
 _CLOSE_ENOUGH = 0.005  # of the target. Going further costs trials and gains nothing.
@@ -21,7 +21,7 @@ def stratified(values: Array, windows: Array, target: float, fewest: int) -> Arr
     return kept
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled()
 def _eliminate(deviations: Array, borders: Array, fewest: int) -> Array:
     kept = np.ones(len(deviations), dtype=np.bool_)
     for window in range(len(borders) - 1):
