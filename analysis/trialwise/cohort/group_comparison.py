@@ -20,7 +20,7 @@ from trialwise.core.types import Array
 from trialwise.core.units import counted
 from trialwise.io.cells import as_text
 from trialwise.io.results import load_result
-from trialwise.stats.between_participants import permutation_test
+from trialwise.stats.between_participants import participants_test
 
 _USUAL_COLUMNS = ("diagnosis", "group", "condition", "status")
 _MOST_CODES = 4  # A numeric column with more values than this is a quantity.
@@ -60,7 +60,7 @@ class _Design(NamedTuple):
 
 
 class GroupComparison(Analysis):
-    """A permutation test across participants, corrected over all values of the measure."""
+    """A resampling test across participants, corrected over all values of the measure."""
 
     data = CohortInput(label="Cohort", doc="The --out folder of a batch run.")
     step = Listed(doc="The recipe's analysis, by its desc or name. Unset: the last that has a measure.")
@@ -72,7 +72,7 @@ class GroupComparison(Analysis):
     scale = Choice(
         AUTO, ("linear", "log"), doc="Test the values or their logarithms. Unset: log for spectra."
     )
-    n_resamples = parameters.resamples(5000, "Permutations of the participants.")
+    n_resamples = parameters.resamples(5000, "Permutations of the participants, and as many sign flips.")
     seed = parameters.seed()
 
     # What there is to choose from. Where there is nothing, a parameter resolves to None.
@@ -102,7 +102,8 @@ class GroupComparison(Analysis):
     @resolved
     def _step(self) -> str | None:
         by_name = {one.analysis: one.desc for one in self._cohort.results}
-        if self.step in by_name:
+        # A desc comes first: of two connectivity steps, "connectivity" is the first one's.
+        if self.step in by_name and self.step not in self._offered("step"):
             return by_name[self.step]
         examples = {one.desc: one for one in self._cohort.results}
         usable = (desc for desc in reversed(examples) if comparable(load_result(examples[desc].file)))
@@ -207,8 +208,6 @@ class GroupComparison(Analysis):
             raise InputError(f"A comparison needs two groups of two or more with a result; found {found}.")
         if small := [name for name in sizes if name not in groups]:
             notes.append(f"Left out for having fewer than two participants: {listing(small, 6)}.")
-        if max(sizes.values()) >= 2 * min(sizes[name] for name in groups):
-            notes.append("The groups differ in size, so p is too small if the smaller one is more variable.")
         labels = labels[labels.isin(groups)]
         return _Design(list(labels.index), np.array(list(map(groups.index, labels))), groups, notes)
 
@@ -220,7 +219,7 @@ class GroupComparison(Analysis):
             if (table < 0).any():
                 raise InputError(f"{self._measure} has negative values, so scale must be 'linear'.")
             table = np.log(np.where(table > 0, table, np.nan))
-        statistic, p = permutation_test(
+        statistic, p = participants_test(
             table, design.values, grouped=design.groups is not None, n_draws=self.n_resamples, seed=self.seed
         )
         if np.isnan(p).all():
@@ -258,4 +257,4 @@ class GroupComparison(Analysis):
 def _statistic_name(groups: tuple[str, ...] | None) -> str:
     if groups is None:
         return "t of the correlation"
-    return f"Welch's t, {groups[1]} minus {groups[0]}" if len(groups) == 2 else "F across groups"
+    return f"Welch's t, {groups[1]} minus {groups[0]}" if len(groups) == 2 else "Welch's F across groups"

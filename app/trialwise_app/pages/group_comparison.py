@@ -28,17 +28,20 @@ class GroupComparisonPage(Page):
     primary = ("data", "step", "measure", "by", "groups")
     method = (
         "The page reads what trialwise batch wrote. Each participant counts once: their runs and sessions "
-        "are averaged, and channels are matched by name. Two groups are compared by Welch's t, more by the "
-        "F of an analysis of variance, and a quantity such as age by the t of Pearson's correlation.",
-        "The participants' labels are permuted, and Romano and Wolf's step-down corrects over every value of "
-        "the measure. It does not correct for trying several measures or columns, and other columns, such as "
+        "are averaged, and channels are matched by name. Two groups are compared by Welch's t, more by "
+        "Welch's F, and a quantity such as age by the t of Pearson's correlation.",
+        "The p value is the larger of two. One permutes the participants' labels. The other flips the signs "
+        "of their deviations from a common mean, which allows for one group being more variable. Romano and "
+        "Wolf's step-down corrects over every value of the measure.",
+        "It does not correct for trying several measures or columns, and other columns, such as "
         "age or site, are not taken out.",
     )
     manuscript = (
         "The measure {measure} was tested against {by} on a {scale} scale, with one value for each "
         "participant.",
-        "Two-sided p values came from {n_resamples} permutations of the participants, with step-down "
-        "control of the family-wise error rate over all values of the measure.",
+        "Each two-sided p value was the larger of those from {n_resamples} permutations of the participants "
+        "and from as many sign flips of their residuals under the null hypothesis (a wild bootstrap), each "
+        "with step-down control of the family-wise error rate over all values of the measure.",
     )
 
     @classmethod

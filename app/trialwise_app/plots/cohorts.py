@@ -85,7 +85,7 @@ def _template(dims: Any) -> str:
 
 
 def strongest(result: xr.Dataset) -> dict[Any, int]:
-    return place_of_largest(abs(result.statistic))
+    return place_of_largest(abs(result.statistic).where(result.p == result.p.min()))
 
 
 def comparison_figure(result: xr.Dataset, measure: str, by: str, log: bool) -> models.Column:
