@@ -6,6 +6,7 @@ import os
 import pickle
 import shutil
 import struct
+import sys
 
 import h5py
 import mne
@@ -206,6 +207,8 @@ def test_epochs_and_averages(written, tmp_path):
 
 
 VENDOR_FILES = {
+    "ant": {"a.cnt": b"RIFF"},
+    "cnt": {"a.cnt": b"Version 3.0"},
     "artemis123": {"a.bin": b"\0" * 9, "a.txt": b"x"},
     "bci2k": {"a.dat": b"BCI2000V= 1.1"},
     "boxy": {"a.txt": b"BOXY.EXE: ISS"},
@@ -222,8 +225,6 @@ VENDOR_FILES = {
     "nsx": {"a.ns5": b"x"},
 }
 BY_ENDING = {
-    "ant": "cnt",
-    "cnt": "cnt",
     "eximia": "nxe",
     "gdf": "gdf",
     "mef": "mefd",
@@ -244,6 +245,18 @@ def test_formats_that_we_have_no_file_of_reach_their_mne_reader(vendor, written,
         mne.io, "read_raw" if vendor in BY_ENDING else f"read_raw_{vendor}", lambda *_, **__: raw
     )
     assert tw.read(written.folder / next(iter(files)).split("/")[0]) is raw
+
+
+@pytest.mark.parametrize(
+    ("package", "name"),
+    [("antio", "a.cnt"), ("mffpy", "a.mff/signal1.bin"), ("neo", "a/b.ncs"), ("pymef", "a.mefd/b.timd")],
+)
+def test_a_format_that_needs_a_package_says_how_to_install_it(package, name, tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, package, None)
+    (tmp_path / name).parent.mkdir(exist_ok=True)
+    (tmp_path / name).write_bytes(b"RIFF")
+    with pytest.raises(tw.InputError, match=f"not installed.*pip install {package}"):
+        tw.read(tmp_path / name.split("/")[0])
 
 
 def test_no_reader_of_mne_is_left_out():

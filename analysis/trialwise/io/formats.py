@@ -30,13 +30,14 @@ _READERS: dict[str, Reader] = {
     ".ds": vendors.read_ctf,
     ".mff": vendors.read_egi,
     ".cdt": vendors.read_curry,
+    ".cnt": vendors.read_cnt,
     ".lay": vendors.read_persyst,
     **dict.fromkeys((".sqd", ".con"), vendors.read_kit),
     **dict.fromkeys((".vhdr", ".ahdr"), read_brainvision),
     **dict.fromkeys((".edf", ".bdf"), read_edf),
     **dict.fromkeys((".avr", ".mul"), vendors.read_besa),
     **dict.fromkeys((f".ns{number}" for number in range(1, 7)), through_mne("nsx")),
-    **dict.fromkeys((".cnt", ".gdf", ".mefd", ".nedf", ".nxe", ".snirf"), through_mne()),
+    **dict.fromkeys((".gdf", ".mefd", ".nedf", ".nxe", ".snirf"), through_mne()),
     **dict.fromkeys(CONTAINERS, read_container),
 }
 # Parts of a recording, and the endings of the file that opens it.

@@ -192,6 +192,13 @@ def read_egi(reading: Reading) -> Recording:
         return _choose_average(reading, mne.read_evokeds_mff(reading.file, **hints), condition)
 
 
+def read_cnt(reading: Reading) -> Recording:
+    # ANT and Neuroscan share the ending. MNE would try both, and hide the cause, such as a missing package.
+    with reading.file.open("rb") as stream:
+        is_ant = stream.read(4) in (b"RIFF", b"RF64")
+    return through_mne("ant" if is_ant else "cnt")(reading)
+
+
 def read_kit(reading: Reading) -> Recording:
     # An epoched KIT file does not hold its events, so the hint also tells the two kinds apart.
     if "events" not in reading.hints:
