@@ -18,11 +18,20 @@ _LOOPBACK = "127.0.0.1"
 _ONE_THREAD = dict.fromkeys(
     (f"{library}_NUM_THREADS" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA")), "1"
 ) | {"VECLIB_MAXIMUM_THREADS": "1"}
+_LOCAL_SETTINGS = {
+    # Dask has glibc hand every freed array back to the system, and the next one is then paged in anew.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 256 * 2**20,
+    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 32 * 2**20,
+    # These feed only Dask's dashboard, which is off.
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+}
 
 
 def connect(cleanup: ExitStack, scheduler: Any, workers: int | None, n_tasks: int) -> Any:
     """A client, which `cleanup` closes unless it was the caller's."""
     try:
+        import dask
         import distributed
         from dask.system import CPU_COUNT
     except ImportError:
@@ -33,6 +42,7 @@ def connect(cleanup: ExitStack, scheduler: Any, workers: int | None, n_tasks: in
     if isinstance(scheduler, distributed.Client):
         return scheduler
     if scheduler is None:
+        cleanup.enter_context(dask.config.set(_LOCAL_SETTINGS))
         local = distributed.LocalCluster(
             n_workers=min(workers or CPU_COUNT, n_tasks),
             threads_per_worker=1,

@@ -1,6 +1,8 @@
 """One recording's steps, as a worker runs them."""
 
+import ctypes
 import gc
+import sys
 import time
 from importlib.metadata import version
 from pathlib import Path
@@ -33,10 +35,16 @@ def run_task(task: Task) -> Status:
 def _free_memory() -> None:
     """MNE's and Param's objects hold cycles, and with them the recording. Collecting those takes a while."""
     global _memory_after_collecting
-    process = psutil.Process()
-    if process.memory_info().rss > _memory_after_collecting + _LITTER:
+    if _memory_in_use() > _memory_after_collecting + _LITTER:
         gc.collect()
-        _memory_after_collecting = process.memory_info().rss
+        _memory_after_collecting = _memory_in_use()
+
+
+def _memory_in_use() -> int:
+    """Without what glibc has freed but kept for the next array, which would hide the litter."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
+    return int(psutil.Process().memory_info().rss)
 
 
 def _run_steps(task: Task) -> dict[str, str]:
