@@ -17,7 +17,7 @@ from trialwise_app.parts.worker import Post, Worker
 from trialwise_app.sharing.share_bar import ShareBar
 
 # Changing `visible` makes Bokeh measure every figure again, which takes longer than a redraw.
-_HIDDEN = {"display": "none"}
+_HIDDEN, _SHOWN = {"display": "none"}, {"display": "block"}
 
 
 class LivePage(pn.viewable.Viewer):
@@ -127,7 +127,7 @@ class LivePage(pn.viewable.Viewer):
         names = f"{first} and {len(others)} more" if len(others) > 1 else ", ".join([first, *others])
         self.recording.object = text.paragraph(names, "recording")
         self._status.object, self.complete = text.status("Computing", None), False
-        self._button.param.update(label="Cancel", styles={})
+        self._button.param.update(label="Cancel", styles=_SHOWN)
         self._worker.start(work, wait=wait)
 
     def _show(self, finding: str, notes: list[str], blocks: list[Any] | None, in_use: dict[str, Any]) -> None:
