@@ -1,6 +1,7 @@
 """Servers listen on 127.0.0.1 alone. Other addresses are tested by their refusal, before any binding."""
 
 import json
+import re
 import urllib.request
 from contextlib import ExitStack
 
@@ -104,7 +105,7 @@ def test_no_page_or_download_without_the_login(tab_of, address):
     expect(tab.page.get_by_role("alert")).to_contain_text("wrong")
     for path in ("/participants.tsv", "/derivatives/trialwise/README"):
         assert tab.page.request.get(address + path).status == 404
-    log_in(tab, "ada").settle()
+    expect(log_in(tab, "ada").settle().page).to_have_url(re.compile("page=group-comparison"))
     tab.page.goto(address + "/logout")
     tab.page.goto(address + COHORT)
     expect(tab.page.get_by_label("Password")).to_be_visible()
