@@ -235,3 +235,11 @@ def test_nothing_outside_the_roots_is_read(written, tmp_path):
     with pytest.raises(tw.InputError, match="Unknown hint"):
         open_recording(inside / "a.edf", {"preload": str(outside / "overwritten")}, (inside,))
     assert not (outside / "overwritten").exists()
+
+
+def test_a_type_that_cannot_be_changed_is_not_ignored_in_silence(tmp_path):
+    samples = np.random.default_rng(0).normal(0, 2e-5, (3, 500))
+    raw = mne.io.RawArray(samples, mne.create_info(["Cz", "Pz", "X1"], 100, "eeg"), verbose="error")
+    raw.set_eeg_reference(projection=True, verbose="error").save(tmp_path / "a_raw.fif", verbose="error")
+    with pytest.warns(UserWarning, match="'X1' stays as in the file"):
+        tw.read(tmp_path / "a_raw.fif", types={"X1": "eog"})

@@ -92,16 +92,18 @@ def apply_types(reading: Reading, recording: Recording) -> None:
     }
     signals = [name for name, kind in kinds.items() if kind != "stim" and not kind_by_name(name)]
     hinted = hinted_types(reading, recording.ch_names, signals)
-    set_types(recording, recognised | hinted)
+    set_types(reading, recording, recognised | hinted)
     for kind in dict.fromkeys(recognised.values()):
         if names := [name for name in recognised if recognised[name] == kind and name not in hinted]:
             reading.remarks.append(f"Recognised by name as {kind.upper()}, not EEG: {listing(names)}.")
 
 
-def set_types(recording: Recording, types: dict[str, str]) -> None:
+def set_types(reading: Reading, recording: Recording, types: dict[str, str]) -> None:
     kinds = dict(zip(recording.ch_names, recording.get_channel_types(), strict=True))
     changed = {name: kind for name, kind in types.items() if kinds[name] != kind}
     # MNE will not retype a channel that a projector spans.
     spanned = {name for projector in recording.info["projs"] for name in projector["data"]["col_names"]}
+    if fixed := [name for name in changed if name in spanned]:
+        reading.warn(f"The type of {listing(fixed)} stays as in the file, because a projector spans them.")
     if changed := {name: kind for name, kind in changed.items() if name not in spanned}:
         recording.set_channel_types(changed, on_unit_change="ignore", verbose="error")

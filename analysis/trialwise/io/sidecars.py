@@ -86,7 +86,9 @@ def _apply_channels(reading: Reading, recording: Recording, table: pd.DataFrame)
         return {name: cell for name, cell in zip(names, _texts(table, title), strict=True) if name and cell}
 
     set_types(
-        recording, {name: _TYPES[t.upper()] for name, t in column("type").items() if t.upper() in _TYPES}
+        reading,
+        recording,
+        {name: _TYPES[t.upper()] for name, t in column("type").items() if t.upper() in _TYPES},
     )
     bad = [name for name, status in column("status").items() if status.lower() == "bad"]
     recording.info["bads"] = list(dict.fromkeys([*recording.info["bads"], *bad]))
