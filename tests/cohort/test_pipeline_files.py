@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 
 import trialwise as tw
-from trialwise.cohort.recipe import read_recipe, recipe_text
+from trialwise.cohort.recipe import read_recipe
+from trialwise.cohort.saved_recipe import recipe_text
 
 STEM = "sub-01/meg/sub-01_task-rest"
 

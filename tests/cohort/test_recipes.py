@@ -9,7 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import trialwise as tw
-from trialwise.cohort.recipe import read_recipe, recipe_text
+from trialwise.cohort.recipe import read_recipe
+from trialwise.cohort.saved_recipe import recipe_text
 from trialwise_app.cli import main
 
 STORED = Path(__file__).parent / "stored"
@@ -28,6 +29,7 @@ SPECTRUM = '[[analysis]]\nname = "resting-spectrum"\n'
             "analysis 2: Unknown analysis 'bistabilty'. Did you",
         ),
         (SPECTRUM + "trin = 0.1", "Did you mean 'trim'"),
+        (SPECTRUM + "trim = 0.1\nTrim = 0.2", "differ only in letter case"),
         (SPECTRUM + "trim = 7", "trim must be a number"),
         (SPECTRUM + "trim = 0,1", "line 3"),
         (SPECTRUM + 'desc = "../up"', "letters and digits"),
@@ -82,6 +84,19 @@ def test_a_saved_chain_gives_the_numbers_of_its_page(median_nerve, tmp_path):
 def test_any_name_survives_a_recipe(name):
     text = recipe_text(tw.SingleTrials("recording.fif", channel=name))
     assert read_recipe(tomllib.loads(text)).steps[0].parameters == {"channel": name}
+
+
+def test_keys_and_the_analysis_may_have_any_letter_case():
+    typed = tomllib.loads('[[Analysis]]\nName = "Single-Trials"\nCHANNEL = "Cz"')
+    assert read_recipe(typed).steps == read_recipe([{"name": "single-trials", "channel": "Cz"}]).steps
+
+
+def test_a_saved_recipe_keeps_every_file_of_an_input(tmp_path):
+    rooms = [tmp_path / "a.fif", tmp_path / "b.fif"]
+    text = recipe_text(tw.RestingSpectrum("rest.fif", empty_room=rooms))
+    assert read_recipe(tomllib.loads(text)).steps[0].inputs == {
+        "empty_room": [one.as_posix() for one in rooms]
+    }
 
 
 def test_the_stored_recipe_runs_and_its_copy_says_the_same(small_bids, tmp_path):

@@ -1,6 +1,5 @@
-"""Recipes: which analyses to run on each recording, read from TOML and written from an analysis."""
+"""Recipes: which analyses to run on each recording, and in which order."""
 
-import json
 import os
 import re
 from collections.abc import Mapping, Sequence
@@ -13,10 +12,8 @@ from trialwise.base.inputs import Input, as_list
 from trialwise.base.parameters import Flag, Setting
 from trialwise.base.producer import Producer
 from trialwise.catalogue import analysis_type
-from trialwise.cleaning.selections import Clicked
-from trialwise.core.errors import InputError, unknown
-from trialwise.io.recipe_text import read_toml
-from trialwise.io.source import Source
+from trialwise.core.errors import InputError, listing, unknown
+from trialwise.io.recipe_text import read_toml, toml_lines
 
 RECIPE_VERSION = 1
 # As a step's `data`: the recording itself, and no earlier step.
@@ -63,8 +60,10 @@ class Recipe:
         for step in self.steps:
             link = {} if step.name == GROUP_STEP else {"data": step.data}
             inputs = {name: items if len(items) > 1 else items[0] for name, items in step.inputs.items()}
-            tables.append(_lines({"name": step.name, "desc": step.desc} | link | step.parameters | inputs))
-        return _document(tables, self.hints, self.atlas)
+            tables.append(
+                toml_lines({"name": step.name, "desc": step.desc} | link | step.parameters | inputs)
+            )
+        return recipe_document(tables, self.hints, self.atlas)
 
 
 def read_recipe(recipe: Any) -> Recipe:
@@ -78,16 +77,25 @@ def read_recipe(recipe: Any) -> Recipe:
     else:
         raise InputError(f"A recipe is a TOML file's path or a list of dicts; got {type(recipe).__name__}.")
     try:
+        content = _lower_case(content)
         tables = _checked_top(content)
+        hints = _lower_case(content.get("hints", {}))
     except InputError as error:
         raise InputError(f"{title}: {error}") from None
     steps: list[Step] = []
     for number, table in enumerate(tables, 1):
         try:
-            steps.append(_step(dict(table), steps))
+            steps.append(_step(_lower_case(table), steps))
         except InputError as error:
             raise InputError(f"{title}, analysis {number}: {error}") from None
-    return Recipe(tuple(steps), dict(content.get("hints", {})), content.get("atlas"), folder)
+    return Recipe(tuple(steps), hints, content.get("atlas"), folder)
+
+
+def _lower_case(table: Mapping[str, Any]) -> dict[str, Any]:
+    lowered = {str(key).lower(): value for key, value in table.items()}
+    if len(lowered) < len(table):
+        raise InputError(f"Of {listing(table)}, two differ only in letter case. Keep one.")
+    return lowered
 
 
 def _checked_top(content: dict[str, Any]) -> list[Mapping[str, Any]]:
@@ -117,8 +125,9 @@ def _step(table: dict[str, Any], earlier: list[Step]) -> Step:
     name = table.pop("name", None)
     if not isinstance(name, str):
         raise InputError('It needs a name, such as name = "resting-spectrum".')
+    name = name.lower()
     kind, taken = analysis_type(name), {RECORDING, *(step.desc.casefold() for step in earlier)}
-    desc = _label("desc", table.pop("desc")) if "desc" in table else _free_desc(name, taken)
+    desc = _label("desc", table.pop("desc")) if "desc" in table else free_desc(name, taken)
     if desc.casefold() in taken:
         raise InputError(f"desc {desc!r} is taken. Each analysis needs its own, as it names the files.")
     earlier = [step for step in earlier if step.name != GROUP_STEP]
@@ -200,75 +209,14 @@ def _plain_desc(name: str) -> str:
     return name.replace("-", "")
 
 
-def _free_desc(name: str, taken: set[str]) -> str:
+def free_desc(name: str, taken: set[str]) -> str:
     desc = _plain_desc(name)
     return next(one for n in range(1, len(taken) + 2) if (one := f"{desc}{n if n > 1 else ''}") not in taken)
 
 
-def recipe_text(analysis: Analysis) -> str:
-    """The settings of an analysis and of those behind it, as a recipe. Automatic ones stay automatic."""
-    tables: list[list[str]] = []
-    descs: dict[object, str] = {}
-    hints: dict[str, Any] = {}
-
-    def add(one: Analysis) -> str:
-        if one._cache.token in descs:
-            return descs[one._cache.token]
-        name, feed = one._kebab_name(), one._feeds["data"][0]
-        feeder = feed if isinstance(feed, Analysis) else feed.producer
-        if feeder is None:
-            hints.update(feed.hints)
-        link = {} if name == GROUP_STEP else {"data": RECORDING if feeder is None else add(feeder)}
-        lines = []
-        for key, setting in one._settings().items():
-            if isinstance(setting, Input):
-                lines += _input_lines(key, one._feeds.get(key, []))
-            elif isinstance(value := getattr(one, key), Clicked):
-                lines.append(f"# {key} = {_toml(value)}  # clicked, so it holds for one recording only")
-            elif value != setting.default:
-                lines += _lines({key: value})
-        desc = descs[one._cache.token] = _free_desc(name, set(descs.values()))
-        tables.append(_lines({"name": name, "desc": desc} | link) + lines)
-        return desc
-
-    add(analysis)
-    return _document(tables, hints, None)
-
-
-def _input_lines(key: str, sources: list[Source]) -> list[str]:
-    if not sources:
-        return []
-    source = sources[0]
-    if source.path is not None:
-        return _lines({key: source.path})
-    if source.producer is None and getattr(source, "code", "") == repr(source.name):  # A condition's name.
-        return _lines({key: source.name})
-    return [f'# {key} = "PATH"  # Name a file here: the one in use was not a file.']
-
-
-def _document(tables: list[list[str]], hints: dict[str, Any], atlas: str | None) -> str:
+def recipe_document(tables: list[list[str]], hints: dict[str, Any], atlas: str | None) -> str:
     head = ["# Run with: trialwise batch THIS_FILE BIDS_ROOT --out DIR", f"version = {RECIPE_VERSION}"]
-    parts = [head + _lines({"atlas": atlas} if atlas else {})]
-    parts += [["[hints]", *_lines(hints)]] if hints else []
+    parts = [head + toml_lines({"atlas": atlas} if atlas else {})]
+    parts += [["[hints]", *toml_lines(hints)]] if hints else []
     parts += [["[[analysis]]", *table] for table in tables]
     return "\n\n".join("\n".join(part) for part in parts) + "\n"
-
-
-def _lines(values: Mapping[str, Any]) -> list[str]:
-    return [
-        f"{key if re.fullmatch(r'[A-Za-z0-9_]+', key) else _toml(key)} = {_toml(value)}"
-        for key, value in values.items()
-    ]
-
-
-def _toml(value: Any) -> str:
-    if value is None:
-        return '"off"'
-    if isinstance(value, bool | int | float):
-        return str(value).lower()
-    if isinstance(value, Mapping):
-        return f"{{{', '.join(_lines(value))}}}"
-    if isinstance(value, list | tuple):
-        return f"[{', '.join(map(_toml, value))}]"
-    text = value.as_posix() if isinstance(value, Path) else str(value)
-    return json.dumps(text, ensure_ascii=False).replace("\x7f", "\\u007f")

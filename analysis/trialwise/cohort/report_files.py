@@ -19,7 +19,7 @@ from trialwise.dynamics.bands import CLASSICAL
 from trialwise.io.derived import derivation_of
 from trialwise.io.publishing import Content, json_text
 from trialwise.io.report_epochs import epochs_file
-from trialwise.io.tables import _inert
+from trialwise.io.tables import inert
 from trialwise.io.tvb import tvb_bytes
 
 # A file's name after the recording's entities, its content, and its sidecar's own fields.
@@ -79,9 +79,9 @@ def _labels(names: Any) -> list[str]:
 
 
 def _tsv(columns: Any) -> str:
-    table = pd.DataFrame(columns).rename(columns=_inert)
+    table = pd.DataFrame(columns).rename(columns=inert)
     for column in table.select_dtypes(exclude=["number", "bool"]):
-        table[column] = table[column].map(lambda cell: _inert(cell) or None, na_action="ignore")
+        table[column] = table[column].map(lambda cell: inert(cell) or None, na_action="ignore")
     return table.to_csv(sep="\t", index=False, na_rep="n/a", lineterminator="\n")
 
 

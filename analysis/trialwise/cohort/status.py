@@ -10,7 +10,7 @@ import pandas as pd
 from trialwise.cohort.derivatives import LOGS
 from trialwise.io.bids import BidsRecording
 from trialwise.io.publishing import json_text, publish, read_fields
-from trialwise.io.tables import _inert
+from trialwise.io.tables import inert
 
 DONE, SKIPPED, FAILED, UNFINISHED = "done", "skipped", "failed", "unfinished"
 
@@ -73,7 +73,7 @@ def status_table(statuses: Iterable[Status]) -> pd.DataFrame:
 
 def save_summary(out: Path) -> None:
     table = status_table(read_statuses(status_files(out)))
-    table["message"] = [_inert(message) or "n/a" for message in table["message"]]
+    table["message"] = [inert(message) or "n/a" for message in table["message"]]
     text, file = table.to_csv(sep="\t", index=False, lineterminator="\n"), out / LOGS / "status.tsv"
     if not file.is_file() or file.read_bytes() != text.encode():
         publish(file, text)

@@ -1,8 +1,11 @@
-"""TOML as Windows editors and word processors leave it."""
+"""The TOML of recipes, read as Windows editors and word processors leave it."""
 
+import json
 import re
 import tomllib
 import warnings
+from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from trialwise.core.errors import InputError
@@ -78,3 +81,23 @@ def _explained(message: str, text: str, name: str) -> InputError:
     return InputError(
         f"{name}, line {number} ({line[:80]!r}), is not valid TOML: {cause or message}. {advice}".strip()
     )
+
+
+def toml_lines(values: Mapping[str, Any]) -> list[str]:
+    return [
+        f"{key if re.fullmatch(r'[A-Za-z0-9_]+', key) else toml_value(key)} = {toml_value(value)}"
+        for key, value in values.items()
+    ]
+
+
+def toml_value(value: Any) -> str:
+    if value is None:
+        return '"off"'
+    if isinstance(value, bool | int | float):
+        return str(value).lower()
+    if isinstance(value, Mapping):
+        return f"{{{', '.join(toml_lines(value))}}}"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(toml_value, value))}]"
+    text = value.as_posix() if isinstance(value, Path) else str(value)
+    return json.dumps(text, ensure_ascii=False).replace("\x7f", "\\u007f")

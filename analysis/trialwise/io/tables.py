@@ -23,8 +23,8 @@ def result_tables(result: xr.Dataset) -> dict[str, str]:
         else:
             frame = pd.DataFrame({name: [result[name].item()] for name in names})
         for column in frame.select_dtypes(exclude=["number", "bool"]):
-            frame[column] = frame[column].map(_inert, na_action="ignore")
-        frame.columns = [_inert(_header(result[column])) for column in frame.columns]
+            frame[column] = frame[column].map(inert, na_action="ignore")
+        frame.columns = [inert(_header(result[column])) for column in frame.columns]
         text = frame.to_csv(sep="\t", index=False, na_rep="n/a", lineterminator="\n")
         tables[f"{'_'.join(dims) or 'summary'}.tsv"] = text
     return tables
@@ -35,7 +35,7 @@ def _header(variable: xr.DataArray) -> str:
     return str(variable.name) if unit == "1" else f"{variable.name} [{unit}]"
 
 
-def _inert(cell: object) -> str:
+def inert(cell: object) -> str:
     """Keep a spreadsheet from running a channel or event name as a formula."""
     # A tab or a line break would start a new cell in a program that ignores quotes.
     text = re.sub(r"[\t\r\n]", " ", str(cell))

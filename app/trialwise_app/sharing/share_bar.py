@@ -8,7 +8,7 @@ from typing import Any
 import panel as pn
 
 from trialwise.base.analysis import Analysis
-from trialwise.cohort.recipe import recipe_text
+from trialwise.cohort.saved_recipe import recipe_text
 from trialwise_app.export import render_html
 from trialwise_app.parts import text
 from trialwise_app.sharing import downloads

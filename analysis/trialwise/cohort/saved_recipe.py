@@ -1,0 +1,51 @@
+"""An analysis's settings as a recipe."""
+
+from typing import Any
+
+from trialwise.base.analysis import Analysis
+from trialwise.base.inputs import Input
+from trialwise.cleaning.selections import Clicked
+from trialwise.cohort.recipe import GROUP_STEP, RECORDING, free_desc, recipe_document
+from trialwise.io.recipe_text import toml_lines, toml_value
+from trialwise.io.source import Source
+
+
+def recipe_text(analysis: Analysis) -> str:
+    """The settings of an analysis and of those behind it, as a recipe. Automatic ones stay automatic."""
+    tables: list[list[str]] = []
+    descs: dict[object, str] = {}
+    hints: dict[str, Any] = {}
+
+    def add(one: Analysis) -> str:
+        if one._cache.token in descs:
+            return descs[one._cache.token]
+        name, feed = one._kebab_name(), one._feeds["data"][0]
+        feeder = feed if isinstance(feed, Analysis) else feed.producer
+        if feeder is None:
+            hints.update(feed.hints)
+        link = {} if name == GROUP_STEP else {"data": RECORDING if feeder is None else add(feeder)}
+        lines = []
+        for key, setting in one._settings().items():
+            if isinstance(setting, Input):
+                lines += _input_lines(key, one._feeds.get(key, []))
+            elif isinstance(value := getattr(one, key), Clicked):
+                lines.append(f"# {key} = {toml_value(value)}  # clicked, so it holds for one recording only")
+            elif value != setting.default:
+                lines += toml_lines({key: value})
+        desc = descs[one._cache.token] = free_desc(name, set(descs.values()))
+        tables.append(toml_lines({"name": name, "desc": desc} | link) + lines)
+        return desc
+
+    add(analysis)
+    return recipe_document(tables, hints, None)
+
+
+def _input_lines(key: str, sources: list[Source]) -> list[str]:
+    if not sources:
+        return []
+    source, paths = sources[0], [one.path for one in sources]
+    if None not in paths:
+        return toml_lines({key: paths if len(paths) > 1 else source.path})
+    if source.producer is None and getattr(source, "code", "") == repr(source.name):  # A condition's name.
+        return toml_lines({key: source.name})
+    return [f'# {key} = "PATH"  # Name a file here: the one in use was not a file.']
