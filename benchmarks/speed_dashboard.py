@@ -55,11 +55,19 @@ def start_rows(browser):
         lambda: subprocess.run([sys.executable, "-m", "trialwise_app", "--help"], capture_output=True)
     )
     yield row("`trialwise --help`", helped, 1)
+    starts = [time_to_first_plot(browser) for _ in range(3)]
+    yield row("`trialwise serve` to the first plot", statistics.median(starts), 8)
+
+
+def time_to_first_plot(browser):
     start = time.perf_counter()
     with serving() as address:
-        tab = Tab(browser, address)
-        tab.page.locator(".tw-trial-image").wait_for()
-        yield row("`trialwise serve` to the first plot", time.perf_counter() - start, 8)
+        page = Tab(browser, address).page
+        while not page.locator(".tw-trial-image").count():  # Playwright's own wait looks only twice a second.
+            page.wait_for_timeout(50)
+        elapsed = time.perf_counter() - start
+        page.context.close()
+    return elapsed
 
 
 def memory_rows(browser):
@@ -68,7 +76,7 @@ def memory_rows(browser):
         for _ in range(3):
             for _ in range(10):
                 Tab(browser, address).settle().page.context.close()
-            time.sleep(12)  # The server keeps a session for a few seconds, in case its tab comes back.
+            time.sleep(22)  # The server keeps a session for up to 18 s, in case its tab comes back.
             held.append(server_gigabytes())
         growth = f"{held[0]:.2f} GB before, {held[2]:.2f} GB after"
         yield (

@@ -61,6 +61,7 @@ def serve(
             port=port,
             websocket_origin=[*(f"{host}:{port}" for host in _own_names(address)), *origins],
             title="Trialwise",
+            check_unused_sessions_milliseconds=3000,  # So that a closed tab soon frees its data.
             show=show and is_loopback(address),
             **login,
         )

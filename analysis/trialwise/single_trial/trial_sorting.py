@@ -173,7 +173,14 @@ class TrialSorting(Analysis):
         )
         latency, rms_low = self._latency[0], rms(low[:, self._response])
         by_time, by_group = ("trial", "time"), ("percentile", "time")
-        result = xr.Dataset(
+        summary = {}
+        for name, pair in {"amplitude": (self._rms, rms_low), "latency": (self._high_shift, latency)}.items():
+            r, p = rank_correlation_test(pair[0][kept], pair[1][kept])
+            summary[f"r_{name}"] = variable((), r, "1", f"Spearman's r of {name} between the bands")
+            summary[f"p_{name}"] = variable((), p, "1", "its two-sided p, from rotating the trial order")
+        for band, circular in self._circular.items():
+            summary[f"circular_{band}"] = variable((), circular, "1", f"the {band} band took part in sorting")
+        return xr.Dataset(
             {
                 "rms": variable("trial", self._rms, unit, "high-band rms in the response window"),
                 "rms_low": variable("trial", rms_low, unit, "low-band rms in the response window"),
@@ -188,6 +195,7 @@ class TrialSorting(Analysis):
                 "subaverage_high": variable(
                     by_group, high[groups].mean(axis=1), unit, "high-band subaverage"
                 ),
+                **summary,
             },
             coords={
                 **self.data._trial_coordinates(self.data._kept),
@@ -196,13 +204,6 @@ class TrialSorting(Analysis):
                 "rank": variable("rank", np.arange(len(self._order)), "1", "place in the sorting, from 0"),
             },
         )
-        for name, pair in {"amplitude": (self._rms, rms_low), "latency": (self._high_shift, latency)}.items():
-            r, p = rank_correlation_test(pair[0][kept], pair[1][kept])
-            result[f"r_{name}"] = variable((), r, "1", f"Spearman's r of {name} between the bands")
-            result[f"p_{name}"] = variable((), p, "1", "its two-sided p, from rotating the trial order")
-        for band, circular in self._circular.items():
-            result[f"circular_{band}"] = variable((), circular, "1", f"the {band} band took part in sorting")
-        return result
 
     def _compute(self) -> xr.Dataset:
         result = self._untested.copy()

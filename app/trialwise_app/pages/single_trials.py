@@ -10,8 +10,9 @@ from trialwise.dsp.windows import rms, time_slice
 from trialwise.simulate.samples import sample_source
 from trialwise.single_trial.defaults import is_burst_band
 from trialwise.single_trial.single_trials import SingleTrials
+from trialwise_app.parts.changing_figure import ChangingFigure, KeptFigure
 from trialwise_app.parts.page import Page, View
-from trialwise_app.plots.averages import around_response, averages, band_name, trial_band
+from trialwise_app.plots.averages import around_response, average_changes, averages, band_name, trial_band
 from trialwise_app.plots.trial_pictures import Order, Picture, TrialPictures, colour_limit, recording_order
 
 
@@ -38,6 +39,10 @@ class SingleTrialsPage(Page):
         "The mean over {baseline} was subtracted.",
     )
 
+    def __init__(self, *, exported: bool = False) -> None:
+        super().__init__(exported=exported)
+        self._averages = KeptFigure()
+
     @classmethod
     def example(cls) -> SingleTrials:
         return SingleTrials(sample_source("median-nerve", duration=120))
@@ -62,9 +67,10 @@ class SingleTrialsPage(Page):
         section = replace(
             whole, title="Magnified", window=around_response(settings), axis="magnified", magnified=True
         )
-        yield View(
-            _finding(result), [averages(result, self.link), TrialPictures([whole, section], self.link)]
-        )
+        frame = settings["window"], response, result.trials.units
+        figure = self._averages.framed(frame, lambda: averages(result, self.link))
+        above = ChangingFigure(figure, average_changes(figure, result))
+        yield View(_finding(result), [above, TrialPictures([whole, section], self.link)])
 
 
 def _finding(result: xr.Dataset) -> str:

@@ -9,7 +9,7 @@ from trialwise.single_trial.time_frequency import MAPS, TimeFrequency
 from trialwise_app.parts.page import Page, View
 from trialwise_app.parts.text import p_value
 from trialwise_app.plots import figures, maps
-from trialwise_app.plots.averages import average_figure, band_name, trial_band
+from trialwise_app.plots.averages import average_figure, average_titles
 from trialwise_app.plots.tiles import TITLES, tile_colours, time_frequency_figure
 
 
@@ -47,11 +47,9 @@ class TimeFrequencyPage(Page):
 
     def _figure(self, result: xr.Dataset, trials: xr.Dataset, settings: dict[str, Any]) -> Any:
         times = figures.time_range(settings["map_window"], self.link)
-        averages = {
-            "wideband_average": f"Wideband average, {band_name(settings['wide_band'])}",
-            "average": f"Band-passed average, {band_name(trial_band(settings))}",
-        }
-        plots = [average_figure(trials[name], title, times, 85) for name, title in averages.items()]
+        plots = [
+            average_figure(trials[name], title, times, 85) for name, title in average_titles(settings).items()
+        ]
         for name in MAPS:
             colours, last = tile_colours(result[name].values), name == "variance"
             plots.append(

@@ -66,7 +66,11 @@ class Worker:
             run()
         else:
             job.listener = report
-            self._thread.submit(run)
+            if schedule == self._in_session and not self._loaded:
+                # After the page has been sent, so that the work overlaps with the browser's own.
+                self._server_loop().add_callback(lambda: job.cancelled or self._thread.submit(run))
+            else:
+                self._thread.submit(run)
 
     def cancel(self) -> None:
         self._job.cancel()
@@ -94,9 +98,11 @@ class Worker:
 
     def _wake(self) -> None:
         """Through the server's loop: from another thread, a document can lose a callback or add it twice."""
-        if (session := self._document.session_context) is not None:
-            loop = session.server_context.application_context.io_loop
-            loop.add_callback(self._document.add_next_tick_callback, self._run_waiting)
+        if self._document.session_context is not None:
+            self._server_loop().add_callback(self._document.add_next_tick_callback, self._run_waiting)
+
+    def _server_loop(self) -> Any:
+        return self._document.session_context.server_context.application_context.io_loop
 
     def _run_waiting(self) -> None:
         if self._waiting:
